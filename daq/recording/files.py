@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import json
 import os
 import sys
@@ -37,9 +38,9 @@ class DamagedFileError(InputError):
 
 
 def create_file(
-    folder: Path, content: str, description: Any, tables: Mapping[str, np.dtype[Any]]
-) -> h5py.File:
-    """The next numbered file, with empty tables, open for appending while others read.
+    folder: Path, content: str, description: Any, tables: Mapping[str, np.dtype[Any]], least: int
+) -> Path:
+    """The next numbered file from `least` up, with empty tables.
 
     It is made under another name first: a half-made HDF5 file cannot be opened.
     """
@@ -48,9 +49,13 @@ def create_file(
         with draft.open("xb") as output:
             output.write(_empty_file(draft.name, content, description, tables))
         sync(draft)
-        path = give_next_name(draft, content)
+        return give_next_name(draft, content, least)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def open_to_append(path: Path) -> h5py.File:
+    """Others may read the file meanwhile."""
     # Opening and then switching to SWMR would leave a moment in which a kill locks readers out.
     return _open(path, h5py.h5f.ACC_RDWR | h5py.h5f.ACC_SWMR_WRITE, locking=False)
 
@@ -141,7 +146,32 @@ def _open(path: Path, flags: int, *, locking: bool | None) -> h5py.File:
     cache.set_initial_size = True
     cache.initial_size = cache.min_size = cache.max_size = _METADATA_CACHE_BYTES
     access.set_mdc_config(cache)
+    if flags & h5py.h5f.ACC_RDWR and (opened := _open_beside_other_threads(path, flags, access)):
+        return h5py.File(opened)
     return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
+
+
+def _open_beside_other_threads(
+    path: Path, flags: int, access: h5py.h5p.PropFAID
+) -> h5py.h5f.FileID | None:
+    """None if that fails; h5py then finds out why.
+
+    Opening writes to the file, and h5py holds the interpreter's lock meanwhile, so that a slow disk
+    would halt the acquisition. A call through ctypes lets go of it.
+    """
+    with contextlib.suppress(OSError, AttributeError), h5py._objects.phil:
+        call = _library().H5Fopen
+        call.restype = ctypes.c_int64
+        identifier = call(os.fsencode(path), ctypes.c_uint(flags), ctypes.c_int64(access.id))
+        if identifier >= 0:
+            return h5py.h5f.FileID(identifier)
+    return None
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    """The HDF5 that h5py has loaded."""
+    return ctypes.CDLL("hdf5.dll" if sys.platform == "win32" else h5py.h5p.__file__)
 
 
 def _limit_read_attempts(access: h5py.h5p.PropFAID) -> None:
@@ -151,7 +181,6 @@ def _limit_read_attempts(access: h5py.h5p.PropFAID) -> None:
     pause that doubles from 1 ns. h5py does not wrap the call that sets the number.
     """
     with contextlib.suppress(OSError, AttributeError), h5py._objects.phil:
-        library = ctypes.CDLL("hdf5.dll" if sys.platform == "win32" else h5py.h5p.__file__)
-        library.H5Pset_metadata_read_attempts(
+        _library().H5Pset_metadata_read_attempts(
             ctypes.c_int64(access.id), ctypes.c_uint(_READ_ATTEMPTS)
         )

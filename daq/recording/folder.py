@@ -58,14 +58,16 @@ def reason_for(error: Exception) -> str:
 
 def numbered_files(folder: Path, content: str) -> list[Path]:
     """`content`-000.h5 and those after it, in order."""
-    found = (path for path in folder.glob(f"{content}-*.h5") if _digits(path).isdecimal())
-    return sorted(found, key=lambda path: int(_digits(path)))
+    return [folder / name for _, name in sorted(_numbered_names(folder, content))]
 
 
-def give_next_name(draft: Path, content: str) -> Path:
-    """Rename a finished draft to the next free number, in one step."""
-    earlier = numbered_files(draft.parent, content)
-    number = int(_digits(earlier[-1])) + 1 if earlier else 0
+def number_of(path: Path) -> int:
+    return int(path.stem.partition("-")[2])
+
+
+def give_next_name(draft: Path, content: str, least: int) -> Path:
+    """Rename a finished draft to the next free number from `least` up, in one step."""
+    number = max([least, *(taken + 1 for taken, _ in _numbered_names(draft.parent, content))])
     path = draft.with_name(f"{content}-{number:03d}.h5")
     try:
         os.link(draft, path)  # Unlike a rename, this fails if another writer took the name.
@@ -92,5 +94,10 @@ def _is_leftover(path: Path) -> bool:
     return path.suffix == DRAFT_SUFFIX or path.match(f".*{LOCK_SUFFIX}")
 
 
-def _digits(path: Path) -> str:
-    return path.stem.partition("-")[2]
+def _numbered_names(folder: Path, content: str) -> list[tuple[int, str]]:
+    try:
+        names = os.listdir(folder)  # noqa: PTH208 (a season has thousands, and paths are slow)
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return []
+    matches = map(re.compile(rf"{content}-([0-9]+)\.h5").fullmatch, names)
+    return [(int(match[1]), match[0]) for match in matches if match]

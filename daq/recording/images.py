@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.images import ImageFrame, ImageLayout
-from daq.recording.files import HDF5_ERRORS, read_description, reading
-from daq.recording.folder import numbered_files, reason_for
+from daq.recording.files import read_description, reading
+from daq.recording.folder import numbered_files
 from daq.recording.tables import Table, pack_row, row_type
-from daq.recording.writer import FILE_BYTES, TableWriter
+from daq.recording.writer import TableWriter
+from daq.rotation import DEFAULT_ROTATION, Rotation
 from firmware_protocol.errors import InputError
+
+_RESUMING = 1.25
+"""Times the reserve must be free before images are recorded again, so that they do not flicker."""
 
 
 def image_type(layout: ImageLayout) -> np.dtype[Any]:
@@ -30,27 +34,37 @@ def image_type(layout: ImageLayout) -> np.dtype[Any]:
 
 
 class ImageWriter(TableWriter):
-    """Records images in the next free images-NNN.h5. A failure is shown in `problem`."""
+    """Records images from the next free images-NNN.h5 on. Trouble is shown in `problem`.
+
+    Images can be made again and frames cannot, so on a low disk they give way.
+    """
 
     def __init__(
         self,
         folder: Path,
         layout: ImageLayout,
         *,
-        file_bytes: int = FILE_BYTES,
+        rotation: Rotation = DEFAULT_ROTATION,
         row: np.dtype[Any] | None = None,
     ) -> None:
         self._type = image_type(layout) if row is None else row
         self._none_masked = np.zeros(len(layout.electrodes) | 1, bool)
-        super().__init__(
-            Path(folder), "images", layout, {"images": self._type}, file_bytes=file_bytes
-        )
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._open_file()
-        except HDF5_ERRORS as error:
-            self._write_failure = reason_for(error)
+        self._giving_way, self._left_out = False, 0
+        super().__init__(Path(folder), "images", layout, {"images": self._type}, rotation=rotation)
         self._start()
+
+    @property
+    def problem(self) -> str:
+        if self._giving_way and not self._closing.is_set():
+            news = (
+                f"Images are not being recorded in {self.folder}, to leave the disk's last "
+                f"{self._room.reserve / 1e6:,.0f} MB to the frames."
+            )
+        elif self._left_out:
+            news = f"{self._left_out} images were not recorded, to leave room for the frames."
+        else:
+            return super().problem
+        return f"{super().problem} {news} `ohmscope reconstruct` makes them again.".lstrip()
 
     def append(self, image: ImageFrame, **others: Any) -> None:
         """Never waits for the disk. `others` are the fields of a `row` that the image lacks."""
@@ -58,7 +72,17 @@ class ImageWriter(TableWriter):
         if image.masked:
             masked = np.isin(np.arange(1, len(masked) + 1), image.masked)
         values = vars(image) | {"masked": masked} | others
-        self._put("images", pack_row("images", self._type, values))
+        self._backlog.put("images", pack_row("images", self._type, values))
+
+    def _write_batch(self, room: float) -> int:
+        reserve = self._room.reserve * (_RESUMING if self._giving_way else 1)
+        self._giving_way = room - self._row_bytes < reserve
+        if not self._giving_way:
+            return super()._write_batch(room - self._room.reserve)
+        self._files.close()
+        self._backlog.remove(count := len(self._backlog))
+        self._left_out += count
+        return count
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,44 +2,38 @@
 
 from __future__ import annotations
 
-import contextlib
+import errno
+import os
 import threading
 import time
-from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import h5py
 import numpy as np
 
-from daq.recording.files import HDF5_ERRORS, create_file
+from daq.recording.backlog import Backlog
+from daq.recording.files import HDF5_ERRORS
 from daq.recording.folder import reason_for, sync
+from daq.recording.room import Room
+from daq.recording.series import FileSeries
+from daq.rotation import DEFAULT_ROTATION, Rotation
 
-FILE_BYTES = 2**30
-"""A file is closed at about this size, which bounds what one damaged file can cost."""
+FILE_BYTES = 0
 QUEUE_BYTES = 2**26
-"""How much may wait for a slow or full disk. Beyond it, rows of the main table are dropped."""
+"""How much may wait for a slow or full disk. Beyond it, rows are dropped."""
 
 _FLUSH_SECONDS = 0.1
 _SYNC_SECONDS = 0.25
-_RETRY_SECONDS = 2.0
-_BATCH_ROWS = 256
-
-
-class _Row(NamedTuple):
-    table: str
-    data: bytes
-    follows_loss: bool
+_RETRY_SECONDS = 1.0
+_BEHIND_SECONDS = 3.0
+_BATCH_BYTES = 2**19
+_MARGIN_BYTES = 2**18
+"""Writing pauses this far short of a full disk, since a failure inside HDF5 leaves a torn file."""
 
 
 class TableWriter:
-    """Writes `content`-NNN.h5 files, whose main table is also called `content`.
-
-    After a failed write the rows stay queued and go into a new file once the disk allows.
-    Dropped rows also start a new file, so that a file never has a hole. The latest row of the
-    table `carried` is repeated at the start of each file.
-    """
+    """Writes a `FileSeries`. Rows wait while the disk is full or failing, and then go on."""
 
     def __init__(
         self,
@@ -49,24 +43,18 @@ class TableWriter:
         tables: Mapping[str, np.dtype[Any]],
         *,
         carried: str = "",
-        file_bytes: int = FILE_BYTES,
+        rotation: Rotation = DEFAULT_ROTATION,
+        file_bytes: int = 0,
         queue_bytes: int = QUEUE_BYTES,
     ) -> None:
         self.folder = folder
         self.written = 0
         """Rows of the main table that a kill can no longer take."""
-        self._content, self._description, self._tables = content, description, tables
-        self._carried, self._carried_row = carried, b""
-        self._file_bytes = file_bytes
-        self._queue: deque[_Row] = deque()
-        self._queue_rows = max(1, queue_bytes // tables[content].itemsize)
-        self._dropped, self._dropping = 0, False
+        self._content, self._row_bytes = content, tables[content].itemsize
+        self._files = FileSeries(folder, content, description, tables, carried, rotation)
+        self._backlog = Backlog(content, carried, queue_bytes)
+        self._room = Room(folder)
         self._write_failure = self._sync_failure = ""
-        self._file: h5py.File | None = None
-        self._datasets: dict[str, h5py.Dataset] = {}
-        self._path = folder
-        self._rows_in_file = 0
-        self._unsynced: deque[Path] = deque()
         self._closing = threading.Event()
         # Syncing has its own thread: on a slow card it takes seconds, and flushes must go on.
         self._threads = [
@@ -76,19 +64,33 @@ class TableWriter:
 
     @property
     def problem(self) -> str:
-        """What is wrong, for the operator; empty if nothing."""
+        """What is failing or was lost, for the operator; empty if nothing."""
         sentences = []
         if failure := self._write_failure or self._sync_failure:
             sentences.append(
                 f"Cannot write {self._content} to {self.folder}: {failure}. "
                 "Free some space or check the disk."
             )
-        if self._dropped:
+        counts = (self._backlog.dropped, self._content), (self._backlog.dropped_events, "events")
+        if lost := " and ".join(f"{count} {name}" for count, name in counts if count):
             sentences.append(
-                f"{self._dropped} {self._content} were not recorded, since the disk was too slow "
-                "or could not be written."
+                f"{lost} were not recorded, since the disk was too slow or could not be written."
             )
         return " ".join(sentences)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What will cost rows if it goes on. The recording is none the worse for it yet."""
+        if self._write_failure:
+            return ()
+        behind = ""
+        if (seconds := self._backlog.seconds) >= _BEHIND_SECONDS:
+            behind = (
+                f"The disk of {self.folder} is {seconds:.0f} s behind: the {self._content} that "
+                f"wait fill {min(self._backlog.share, 1):.0%} of the memory kept for them. "
+                "Stop other work on that disk, or record to a faster one."
+            )
+        return tuple(filter(None, (self._room.warning, behind)))
 
     def wait_until_written(self, rows: int, seconds: float) -> None:
         """Until `written` is `rows`, unless the disk fails or takes longer than `seconds`."""
@@ -102,11 +104,17 @@ class TableWriter:
         for thread in self._threads:
             if thread.is_alive():
                 thread.join()
-        self._write_queue()
-        self._close_file()
+        self._backlog.finish()
+        self._write_backlog()
+        if failure := self._backlog and self._write_failure:
+            # The margin has room for the last row, and so the recording itself shows the loss.
+            self._backlog.keep_only_last()
+            self._write_backlog(margin=_MARGIN_BYTES // 4)
+            self._backlog.give_up()
+            if self._backlog.dropped:
+                self._write_failure = failure
+        self._files.close()
         self._sync()
-        self._dropped += sum(row.table == self._content for row in self._queue)
-        self._queue.clear()
 
     def __enter__(self) -> Self:
         return self
@@ -114,91 +122,56 @@ class TableWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _open_file(self) -> None:
+        self._files.open()
+
+    def _put(self, table: str, data: bytes) -> None:
+        self._backlog.put(table, data)
+
+    _carried_row = property(None, lambda self, row: setattr(self._files, "carried_row", row))
+
     def _start(self) -> None:
         for thread in self._threads:
             thread.start()
 
-    def _put(self, table: str, data: bytes) -> None:
-        if table != self._content:
-            self._queue.append(_Row(table, data, follows_loss=False))
-        # Resume only when there is real room, or a slow disk would get a new file for every row.
-        elif len(self._queue) >= self._queue_rows / (2 if self._dropping else 1):
-            self._dropped += 1
-            self._dropping = True
-        else:
-            self._queue.append(_Row(table, data, follows_loss=self._dropping))
-            self._dropping = False
-
     def _keep_writing(self) -> None:
         while not self._closing.wait(_RETRY_SECONDS if self._write_failure else _FLUSH_SECONDS):
-            self._write_queue()
+            self._write_backlog()
 
-    def _write_queue(self) -> None:
-        waiting = len(self._queue)
-        while waiting > 0:
-            batch = [self._queue.popleft()]
-            while len(batch) < min(waiting, _BATCH_ROWS) and not self._queue[0].follows_loss:
-                batch.append(self._queue.popleft())
-            try:
-                self._write(batch)
-            except HDF5_ERRORS as error:
-                self._write_failure = reason_for(error)
-                self._queue.extendleft(reversed(batch))
-                self._close_file()
-                return
-            self._write_failure = ""
-            waiting -= len(batch)
-            time.sleep(0)  # Let the acquiring thread have the interpreter between batches.
+    def _write_backlog(self, margin: int = _MARGIN_BYTES) -> None:
+        self._room.measure(self.written * self._row_bytes)
+        waiting = len(self._backlog)
+        try:
+            while waiting > 0:
+                waiting -= self._write_batch(self._room.free - margin)
+                self._write_failure = ""
+                if waiting > 0:
+                    self._room.measure(self.written * self._row_bytes)
+        except HDF5_ERRORS as error:
+            self._write_failure = reason_for(error)
+        if not self._backlog:
+            self._files.close_if_due(None)
 
-    def _write(self, batch: list[_Row]) -> None:
-        full = self._rows_in_file * self._tables[self._content].itemsize >= self._file_bytes
-        if full or batch[0].follows_loss:
-            self._close_file()
-        if self._file is None:
-            self._open_file()
-        rows = {name: [row.data for row in batch if row.table == name] for name in self._tables}
-        main = rows.pop(self._content)
-        # Events first: a frame must never be on the disk without the reference that precedes it.
-        for name, data in (*rows.items(), (self._content, main)):
-            self._append(name, data)
-        if rows.get(self._carried):
-            self._carried_row = rows[self._carried][-1]
-        self._rows_in_file += len(main)
-        self.written += len(main)
-        if self._path not in self._unsynced.copy():
-            self._unsynced.append(self._path)
-
-    def _append(self, table: str, rows: list[bytes]) -> None:
-        if rows:
-            dataset = self._datasets[table]
-            start = len(dataset)
-            dataset.resize((start + len(rows),))
-            dataset[start:] = np.frombuffer(b"".join(rows), self._tables[table])
-            dataset.flush()
-
-    def _open_file(self) -> None:
-        self._file = create_file(self.folder, self._content, self._description, self._tables)
-        self._path = Path(self._file.filename)
-        self._datasets = {name: self._file[name] for name in self._tables}
-        if self._carried_row:
-            self._append(self._carried, [self._carried_row])
-
-    def _close_file(self) -> None:
-        file, self._file, self._rows_in_file = self._file, None, 0
-        if file is not None:
-            # Every row is flushed or still queued, and readers do not need a clean close.
-            with contextlib.suppress(*HDF5_ERRORS):
-                file.close()
-            self._unsynced.append(self._path)
+    def _write_batch(self, room: float) -> int:
+        """Returns how many rows have left the backlog."""
+        [oldest] = self._backlog.first(0)
+        if len(oldest.data) > room:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        self._files.close_if_due(oldest)
+        rows = self._backlog.first(min(_BATCH_BYTES, room, self._files.bytes_left))
+        self._files.write(rows)
+        self._backlog.remove(len(rows))
+        self.written += sum(row.table == self._content for row in rows)
+        return len(rows)
 
     def _keep_syncing(self) -> None:
         while not self._closing.wait(_SYNC_SECONDS):
             self._sync()
 
     def _sync(self) -> None:
-        for _ in range(len(self._unsynced)):
+        for _ in range(len(self._files.unsynced)):
             try:
-                sync(self._unsynced.popleft())
+                sync(self._files.unsynced.popleft())
                 self._sync_failure = ""
             except OSError as error:
                 self._sync_failure = reason_for(error)
