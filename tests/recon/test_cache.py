@@ -49,3 +49,23 @@ def test_a_full_cache_drops_only_its_own_files(fetch, tmp_path, monkeypatch):
         fetch(key)
     assert len(list((tmp_path / "cache").glob("test-*"))) == 2
     assert (tmp_path / "cache" / "my-results.npz").exists()
+
+
+def test_no_flipped_byte_or_cut_goes_unnoticed(tmp_path):
+    arrays = {"a": np.asfortranarray(np.arange(6.0).reshape(2, 3)), "b": np.array(True)}
+    cache.write_entry(entry := tmp_path / "entry", arrays)
+    np.testing.assert_equal(cache.read_entry(entry), arrays)
+    whole = entry.read_bytes()
+    for at, byte in enumerate(whole):
+        for damaged in (whole[:at], bytes(at), whole[:at] + bytes([byte ^ 1]) + whole[at + 1 :]):
+            entry.unlink()  # Some file systems sync a file that is overwritten.
+            entry.write_bytes(damaged)
+            assert cache.read_entry(entry) is None
+
+
+def test_without_a_home_nothing_is_written(fetch, tmp_path, monkeypatch):
+    monkeypatch.delenv("OHMSCOPE_CACHE")
+    monkeypatch.setattr(cache.platformdirs, "user_cache_dir", lambda name: f"~/.cache/{name}")
+    monkeypatch.chdir(tmp_path)
+    assert [fetch(1), fetch(1)] == [1, 2]
+    assert not list(tmp_path.iterdir())
