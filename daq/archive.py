@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.stream import Event, Frame, Gap, StreamInfo
+from daq.stream import Event, Frame, Gap, Mark, StreamInfo
 from firmware_protocol.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -188,6 +188,16 @@ class Recording:
     def voltages(self) -> NDArray[Any]:
         """(frames, readings), at the first frequency."""
         return self.frames.voltages[:, 0]
+
+    @property
+    def voltages_by_frequency(self) -> NDArray[Any]:
+        """(frames, frequencies, readings), at `info.frequencies`."""
+        return self.frames.voltages
+
+    @property
+    def marks(self) -> list[tuple[int, str]]:
+        """The operator's notes, each with the number of frames before it."""
+        return [(event.index, event.text) for event in self.events if isinstance(event, Mark)]
 
     @property
     def time(self) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """Real-time nonlinear imaging for electrical impedance and resistivity tomography.
 
+What the manual's Python reference lists is promised; all else that these objects have is internal.
 The names below load on first use, so that the command line starts without NumPy.
 """
 

@@ -80,6 +80,11 @@ class Image:
         return self._grid.extent
 
     @property
+    def slice_heights(self) -> tuple[float, ...]:
+        """Of a solid body's slices, the first axis of `pixels`, in metres. Empty in 2D."""
+        return self._grid.slice_heights
+
+    @property
     def step(self) -> Any:
         """The share of the nonlinear correction that the guard let through, 0 to 1."""
         return self._estimate.step
