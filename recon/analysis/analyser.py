@@ -35,7 +35,8 @@ _BRIDGED_SECONDS = 0.15
 _BRIDGED_SHARE = 0.12
 _BRIDGED_TICKS = 2.5
 _MOST_MARKS = 100
-_LARGEST_CHANGE = 1e3
+_LARGEST_CHANGE = 10.0
+"""In ln σ. No body changes more, and as a breath it would hide the real ones for a minute."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 
 from recon.inverse.problem import Problem
 
+_WILD = 10.0
+"""A reading that has changed by this much in its logarithm is a fault."""
+
 
 class KalmanFilter:
     """`change` is the expected change in ln σ from one frame to the next."""
@@ -36,7 +39,10 @@ class KalmanFilter:
     def __call__(self, voltages: NDArray[Any], counter: int | None = None) -> NDArray[Any]:
         """It restarts if `counter` does not follow on, or if other readings are missing."""
         calibration = self._problem.calibration
-        present = calibration.data(voltages)[1]
+        data, present = calibration.data(voltages)
+        if np.abs(data).max() > _WILD:  # The faint modes would take minutes to forget it.
+            self.restart()
+            return voltages
         with np.errstate(invalid="ignore", over="ignore"):
             change = self._whitening * (calibration.aligned(voltages) - calibration.reference)
         modes, walk = self._modes(present.tobytes())

@@ -68,3 +68,12 @@ def test_a_history_adds_only_what_is_lacking_and_a_seek_forgets(stream):
 )
 def test_figures(value, text):
     assert figure(value, 100, "+.1f") == text
+
+
+@pytest.mark.parametrize("stray", [5 * 3600.0, np.nan, np.inf])
+def test_a_stray_time_does_not_stop_the_last_expiration_being_found(stream, stray):
+    stream.feed(*stream.chest(), stream.image(time=stray))
+    images = [stream.image(stream.blob(-0.001 * number)) for number in range(200)]
+    stream.feed(*images, stream.breath(1, images[150].time))
+    expired = stream.state.scene.lungs.expired_pixels
+    np.testing.assert_allclose(expired, images[150].pixels, atol=0.002)

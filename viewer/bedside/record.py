@@ -91,6 +91,8 @@ class LungRecord:
         for signal, trace in self.traces.items():
             trace.append(image.time, values.get(signal, math.nan))
         recent = self._recent
+        while recent and not recent[-1].time <= image.time:  # The clock went back, or was NaN.
+            recent.pop()
         if usable and (not recent or image.time - recent[-1].time >= _RECENT_INTERVAL):
             recent.append(image)
             if len(recent) * image.pixels.nbytes > _RECENT_BYTES:

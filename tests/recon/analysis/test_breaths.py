@@ -160,3 +160,12 @@ def test_memory_does_not_grow(drawn):
         tracemalloc.stop()
     assert analyser.breaths > 80
     assert after - before < 30_000  # The images of those breaths would be 200 kB.
+
+
+def test_a_frame_that_no_body_could_give_hides_no_breath(drawn):
+    times = np.arange(0, 40, 0.1)
+    images = drawn.images(0.1 * drawn.wave(times, 15))
+    sound = drawn.run(times, images)
+    images[100] *= 300 / np.nanmax(np.abs(images[100]))
+    spoilt = drawn.run(times, images)
+    assert (len(spoilt.breaths), spoilt.analyser.invalid_frames) == (len(sound.breaths), 1)

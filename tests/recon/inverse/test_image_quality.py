@@ -209,6 +209,14 @@ def test_the_kalman_filter_lowers_noise_follows_and_restarts(imager, empty, full
     assert filtered[[0, 80]] == pytest.approx(raw[[0, 80]], abs=1e-5)
 
 
+@pytest.mark.parametrize("wild", [np.nan, np.inf, 1e30])
+def test_the_kalman_filter_does_not_remember_a_wild_reading(imager, empty, full, wild):
+    frames = np.tile(full, (4, 1))
+    frames[1, 5] = wild
+    images = imager(kalman=0.003).batch(frames, np.arange(4)).values
+    assert images[3] == pytest.approx(images[0], abs=1e-4)
+
+
 def test_memory_is_the_same_in_batches_one_by_one_and_after_skipping(imager, empty, full, noisy):
     frames, counters = noisy(breathing(empty, full, 24, 20), 3e-3), np.arange(24)
     whole, single, late = (imager(kalman=0.01, noise_frames=16) for _ in range(3))
