@@ -15,11 +15,13 @@ from zmq import ZMQError
 
 from daq.bus import CommandReceiver, Publisher
 from daq.commands import AddMark, Progress, SetReference, SetRegion
+from daq.handover import Bearings, Handover
 from daq.messages import Message
 from daq.regions import in_force
 from daq.sequencer import Sequencer
 from daq.source import Source
 from daq.stream import DriverState, DriverStatus, End, Frame, Reference, RegionDrawn, StreamInfo
+from firmware_protocol.errors import InputError
 
 if TYPE_CHECKING:
     from daq.recording import FrameWriter
@@ -50,7 +52,7 @@ class Driver:
     `reference` replaces the one that would be made from the first frames or replayed.
     With `wait_for_listener`, measuring starts at the first `Progress` or after that many seconds.
     `amend` adds to the source's description. With a `resumption`, `out` holds that recording, and
-    the counts go on from its own.
+    the counts go on from its own. `pulse` is given what a successor would need, with each status.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Driver:
         wait_for_listener: float = 0,
         amend: Callable[[StreamInfo], StreamInfo] = lambda info: info,
         resumption: Resumption | None = None,
+        pulse: Callable[[Handover], None] = lambda handover: None,
     ) -> None:
         self._source, self._publisher, self._commands = source, publisher, commands
         self._out, self._setup = out, setup or {}
@@ -75,7 +78,9 @@ class Driver:
         self._writer: FrameWriter | None = None
         self._sequencer = Sequencer()
         self._published_reference: Reference | None = None
-        self._regions: list[RegionDrawn] = []
+        self._earlier = resumption.handover if resumption else Handover()
+        self._regions: list[RegionDrawn] = list(self._earlier.regions)
+        self._pulse, self._deadline = pulse, math.inf
         self._reference_wanted = False
         self._publishing_problem = ""
         self._status_due = 0.0
@@ -103,8 +108,10 @@ class Driver:
             if self.reference is not None and not self._sequencer.frames:
                 self._sequencer.override(self.reference)
             if self._await_listener(should_stop):
+                self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
                 self._source.start()
-                self._acquire(should_stop, math.inf if seconds is None else seconds)
+                self._acquire(should_stop)
+            self._pulse(replace(self._handover(self._status()), finished=True))
         finally:
             self.close()
             status = replace(self._status(), state="ended")
@@ -140,11 +147,16 @@ class Driver:
         from daq.recording import FrameWriter, check_folder, create_folder  # h5py is slow to load.
 
         if earlier := self._resumption:
+            if difference := earlier.difference_from(self._amend(self._source.open())):
+                raise InputError(
+                    f"{self._out} was begun with another setting of: {difference}. Use the same "
+                    "instrument and flags to resume it, or give --out a new folder."
+                )
             self._writer = FrameWriter(self._out, earlier.info, after=earlier.ending)
             if earlier.latest is not None:
                 self._sequencer.resume(earlier.latest, earlier.reference)
                 self._published_reference = earlier.reference
-            return replace(self._source.open(), run=uuid.uuid4().hex, continues=earlier.info.run)
+            return replace(earlier.info, run=uuid.uuid4().hex, continues=earlier.info.run)
         check_folder(self._out)
         info = self._describe()
         self._writer = FrameWriter(create_folder(self._out), info)
@@ -168,9 +180,8 @@ class Driver:
             pause(_POLL_SECONDS / 4)
         return False
 
-    def _acquire(self, should_stop: Callable[[], bool], seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        while not should_stop() and (left := deadline - time.monotonic()) > 0:
+    def _acquire(self, should_stop: Callable[[], bool]) -> None:
+        while not should_stop() and (left := self._deadline - time.monotonic()) > 0:
             self._greet()
             self._obey()
             self._sequencer.add(self._source.poll(min(left, _POLL_SECONDS)), time.monotonic())
@@ -189,9 +200,7 @@ class Driver:
         commands = self._commands.drain()
         for command in commands:
             if isinstance(command, AddMark):
-                live = self._source.status().replay is None
-                now = time.time() if live else self._sequencer.latest_time
-                self._sequencer.mark(command.text, now)
+                self._sequencer.mark(command.text, self._now())
             elif isinstance(command, SetRegion):
                 self._sequencer.draw(command.name, command.corners)
             elif isinstance(command, SetReference):
@@ -202,6 +211,16 @@ class Driver:
                 if not isinstance(command, Progress):
                     self._status_due = 0.0
         return any(isinstance(command, Progress) for command in commands)
+
+    def _now(self) -> float:
+        """On the clock of the frames."""
+        if self._source.status().replay is not None:
+            return self._sequencer.latest_time
+        bearings = self._bearings()
+        return time.time() + (bearings.clock_lead if bearings else 0.0)
+
+    def _bearings(self) -> Bearings | None:
+        return self._source.bearings() if hasattr(self._source, "bearings") else None
 
     def _deliver(self) -> None:
         for item in self._sequencer.take_to_record():
@@ -236,6 +255,19 @@ class Driver:
         if status.state != self._state or now >= self._status_due:
             self._state, self._status_due = status.state, now + _STATUS_SECONDS
             self._send(status)
+            self._pulse(self._handover(status))
+
+    def _handover(self, status: DriverStatus) -> Handover:
+        left = max(self._deadline - time.monotonic(), 0.0)
+        return Handover(
+            status.missing_frames,
+            status.gaps,
+            status.damaged_packets,
+            self._earlier.unrecorded_frames + (self._writer._dropped if self._writer else 0),
+            tuple(self._regions),
+            left if math.isfinite(left) else None,
+            self._bearings(),
+        )
 
     def _status(self) -> DriverStatus:
         source, writer = self._source.status(), self._writer
@@ -244,10 +276,10 @@ class Driver:
         return DriverStatus(
             state=source.state,
             frames=self._sequencer.frames,
-            missing_frames=self._sequencer.missing_frames,
-            gaps=self._sequencer.gaps,
+            missing_frames=self._earlier.missing_frames + self._sequencer.missing_frames,
+            gaps=self._earlier.gaps + self._sequencer.gaps,
             bytes_received=source.bytes_received,
-            damaged_packets=source.damaged_packets,
+            damaged_packets=self._earlier.damaged_packets + source.damaged_packets,
             recording=str(writer.folder) if writer else None,
             recorded_frames=earlier + writer.written if writer else 0,
             replay=source.replay,

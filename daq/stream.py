@@ -67,6 +67,11 @@ class StreamInfo:
     continues: str = ""
     """The `run` of the recording that this one has resumed."""
 
+    @property
+    def series(self) -> str:
+        """The same for all the drivers that have written one recording."""
+        return self.continues or self.run
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:

@@ -146,8 +146,10 @@ class StreamState:
             case ReconStatus():
                 self.recon = message
             case StreamInfo():
-                if self.info is None or message.run != self.info.run:
+                if self.info is None or message.series != self.info.series:
                     self._start_over(message)
+                elif message.run != self.info.run:
+                    self.ended = False
                 self.info = message
             case ImageLayout():
                 self._take_layout(message)

@@ -6,6 +6,7 @@ import contextlib
 import time
 
 from daq.instruments.capture import CaptureWriter
+from daq.instruments.clock import read_clock
 from daq.instruments.ports import PORT_ERRORS, Port
 from firmware_protocol.session import Report, Session, Stopped
 
@@ -21,8 +22,8 @@ class Connection:
         self._capture = capture
         self.session = session
         self.bytes_received = 0
-        self.received = 0.0
-        """Unix seconds of the last read that brought anything."""
+        self.received = read_clock()
+        """At the last read that brought anything."""
         self._begun = False
 
     def exchange(self, timeout: float) -> list[Report]:
@@ -33,7 +34,7 @@ class Connection:
         self._begun = True
         data = self._port.read(wait)
         if data:
-            self.received = time.time()
+            self.received = read_clock()
             self.bytes_received += len(data)
             if self._capture:
                 self._capture.received(data)

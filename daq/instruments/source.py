@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from daq.commands import Command
+from daq.handover import Bearings
 from daq.instruments.capture import CaptureWriter
+from daq.instruments.clock import read_clock
 from daq.instruments.connection import Connection
 from daq.instruments.patient import PatientLimit
 from daq.instruments.ports import PORT_ERRORS, Port
@@ -69,6 +71,12 @@ class InstrumentSource:
         """Those of the stream's assumptions that concern the patient limit."""
         self._capture, self._limit = capture, limit
         self._finder: PortFinder | None = None
+        self.moved_to: Callable[[], str] | None = None
+        """Tells the port anew at each reconnection, where it is known to change."""
+        self._before: tuple[Frame, str] | None = None
+        self._bearings: Bearings | None = None
+        self._clock = read_clock()
+        self._halted = False
         self._early: list[Frame | Event] = []
         """What a free-running device sent before the start."""
         self._port = port
@@ -91,10 +99,17 @@ class InstrumentSource:
         self._earlier_bytes = 0
         self._earlier_damage = 0
 
+    def resume(self, latest: Frame | None, bearings: Bearings | None, cause: str) -> None:
+        """Before `open`: go on from an earlier driver, with a gap of this cause."""
+        self._before = (latest, cause) if latest else None
+        self._bearings = bearings
+        if bearings is not None:
+            self._finder = PortFinder(bearings.port, bearings.usb)
+
     def open(self) -> StreamInfo:
         try:
-            connection = self._connect(self._port)
-            self._finder = PortFinder(self._port)
+            connection = self._connect(self._find_port())
+            self._finder = self._finder or PortFinder.of_present(self._port)
             ready, later = self._await_ready(connection)
             # A device is taken back only with the same settings, so this holds for the whole run.
             self.cautions = self._limit.check(ready) if self._limit else ()
@@ -102,7 +117,7 @@ class InstrumentSource:
             self._disconnect(0.0)
             raise
         self._ready, self._set_up = ready, True
-        self._timeline = Timeline(ready.frame_rate, ready.counter_modulus)
+        self._timeline = self._new_timeline(ready)
         self._early = self._digest(connection, later)
         return describe(replace(ready, notes=ready.notes + self.cautions))
 
@@ -139,6 +154,10 @@ class InstrumentSource:
             self._state, self._earlier_bytes + received, self._damaged(), problem=problem
         )
 
+    def bearings(self) -> Bearings:
+        finder, timeline = self._finder or PortFinder(self._port, None), self._timeline
+        return Bearings(finder.name, finder.usb, timeline.rate, timeline.clock_lead, self._halted)
+
     def close(self) -> None:
         ready = self._ready
         stoppable = ready and not ready.free_running and (self._set_up or ready.outlives_host)
@@ -152,6 +171,21 @@ class InstrumentSource:
             _log.warning(self._problem)
         if self._capture:
             self._capture.close()
+
+    def _new_timeline(self, ready: Ready) -> Timeline:
+        timeline = Timeline(ready.frame_rate, ready.counter_modulus)
+        if self._bearings is not None:
+            timeline.rate = self._bearings.frame_rate or timeline.rate
+            timeline.clock_lead = self._bearings.clock_lead
+        if self._before is not None:
+            latest, cause = self._before
+            timeline.resume(latest, self._clock.unix, cause)
+        return timeline
+
+    def _find_port(self) -> str:
+        if self.moved_to is not None:
+            self._finder = PortFinder(self.moved_to(), None)
+        return self._finder.find() if self._finder else self._port
 
     def _damaged(self) -> int:
         present = self._connection.session.damaged_packets if self._connection else 0
@@ -237,7 +271,10 @@ class InstrumentSource:
                 break
             alike = list(run)
             if measurements := [report for report in alike if isinstance(report, Measurement)]:
-                items += self._timeline.place(measurements, connection.received)
+                earlier, self._clock = self._clock, connection.received
+                if step := self._clock.step_since(earlier):
+                    self._timeline.follow_step(step)
+                items += self._timeline.place(measurements, self._clock.unix)
                 self._state, self._problem = "running", ""
                 self._last_frame = time.monotonic()
                 self._damaged_at_last_frame = self._damaged()
@@ -251,7 +288,7 @@ class InstrumentSource:
             time.sleep(min(wait, timeout))
             return
         try:
-            self._connect(self._finder.find() if self._finder else self._port)
+            self._connect(self._find_port())
         except InputError as error:
             self._state, self._problem = "disconnected", f"{error} Trying again."
             self._reconnect_at = time.monotonic() + self._patience.reconnect
@@ -282,7 +319,7 @@ class InstrumentSource:
             case Halted(reason):
                 self._recover("disconnected", "the device cannot go on", reason)
                 self._problem += " It will not be restarted in this run."
-                self._reconnect_at = math.inf
+                self._reconnect_at, self._halted = math.inf, True
 
     def _watch_for_silence(self) -> None:
         if self._ready is None:

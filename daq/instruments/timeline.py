@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from daq.instruments.clock import LEAST_STEP
 from daq.stream import Channel, Event, Frame, Gap, StreamInfo
 from firmware_protocol.session import Measurement, Ready
 
 _CLOCK_ERROR = 0.01
 """How much slower than the host's a device's clock may run. RC oscillators are this bad."""
-_LEAST_STEP = 1e-6
+_LEAST_INTERVAL = 1e-6
 _MEASURING_SECONDS = 1.0
 """Frames arrive in bursts, so a shorter time says little about their rate."""
 
@@ -21,7 +22,11 @@ class Timeline:
     """Gives each measurement its index, an ever-rising counter and a time on the host's clock."""
 
     def __init__(self, frame_rate: float | None, counter_modulus: int) -> None:
-        self._rate = frame_rate or 0.0
+        self.rate = frame_rate or 0.0
+        """Frames a second: as measured, or else as stated."""
+        self.clock_lead = 0.0
+        """Seconds by which the times are ahead of the host's clock, which was set back."""
+        self._clock_steps: list[float] = []
         self._modulus = counter_modulus
         self._index = 0
         self._counter = -1
@@ -50,20 +55,44 @@ class Timeline:
         self._expected = 0
         self._offset = math.inf
 
+    def resume(self, latest: Frame, now: float, cause: str) -> None:
+        """Go on after a frame that an earlier driver placed. `now` is on the host's clock."""
+        self._index, self._counter, self._time = latest.index + 1, latest.counter, latest.time
+        self.interrupt(cause)
+        if (ahead := latest.time - now - self.clock_lead) > LEAST_STEP:
+            self.follow_step(-ahead)
+
+    def follow_step(self, seconds: float) -> None:
+        """The host's clock was set forward by this much, or back if it is negative.
+
+        Times never go back, since breaths and replays depend on their order. So they run on ahead
+        of a clock that was set back, and a step forward first uses up that lead.
+        """
+        self._clock_steps.append(seconds)
+        jump = max(seconds - self.clock_lead, 0.0)
+        self.clock_lead = max(self.clock_lead - seconds, 0.0)
+        self._offset += jump
+        self._time += jump
+        if self._unbroken_since:
+            self._unbroken_since = self._unbroken_since[0] + jump, self._unbroken_since[1]
+
     def place(self, measurements: Sequence[Measurement], received: float) -> list[Frame | Event]:
         """The frames for measurements that were read together, with a `Gap` before any hole."""
         items: list[Frame | Event] = []
+        now = received + self.clock_lead
         if measurements:
-            self._follow_clock(measurements[-1].device_time, received)
+            self._follow_clock(measurements[-1].device_time, now)
         for measurement in measurements:
             missing = (measurement.counter - self._expected) % self._modulus
             if missing > self._modulus // 2:
                 self._interruption = self._interruption or "the device's counter went back"
                 missing = 0
-            time = self._host_time(measurement.device_time, received)
+            time = self._host_time(measurement.device_time, now)
+            while self._clock_steps:
+                items.append(Gap(self._index, time, 0, _step_text(self._clock_steps.pop(0))))
             if self._interruption and self._index:
                 # Nothing counted the frames of the break, so the host's clock has to.
-                missing = max(missing, round((time - self._time) * self._rate) - 1)
+                missing = max(missing, round((time - self._time) * self.rate) - 1)
                 items.append(Gap(self._index, time, missing, self._interruption))
             elif missing:
                 items.append(Gap(self._index, time, missing, "frames were damaged or dropped"))
@@ -83,7 +112,7 @@ class Timeline:
         time, counter = self._unbroken_since
         if self._time - time >= _MEASURING_SECONDS:
             self.period = (self._time - time) / (self._counter - counter)
-            self._rate = 1 / self.period
+            self.rate = 1 / self.period
 
     def _follow_clock(self, device_time: float, received: float) -> None:
         # Transport only ever delays, so the least difference between the clocks is the truest.
@@ -95,7 +124,7 @@ class Timeline:
 
     def _host_time(self, device_time: float, received: float) -> float:
         time = device_time + self._offset
-        return max(time if time < received else received, self._time + _LEAST_STEP)
+        return max(time if time < received else received, self._time + _LEAST_INTERVAL)
 
     def _frame(self, measurement: Measurement, received: float) -> Frame:
         return Frame(
@@ -109,6 +138,11 @@ class Timeline:
             auxiliary=measurement.auxiliary,
             flags=measurement.flags,
         )
+
+
+def _step_text(seconds: float) -> str:
+    direction = "forward" if seconds > 0 else "back"
+    return f"the computer's clock was set {direction} by {abs(seconds):.3f} s"
 
 
 def describe(ready: Ready) -> StreamInfo:

@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
+import numpy as np
+
+from daq.handover import Handover
+from daq.recording.folder import numbered_files
 from daq.recording.frames import Ending, RecordingArchive
+from daq.regions import in_force
 from daq.stream import Frame, Reference, StreamInfo
+
+_EVENTS_A_FILE = 2**32
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +26,52 @@ class Resumption:
     ending: Ending
     latest: Frame | None
     reference: Reference | None
+    handover: Handover
 
     @classmethod
-    def of(cls, archive: RecordingArchive) -> Resumption:
+    def of(cls, archive: RecordingArchive, handover: Handover | None = None) -> Resumption:
         latest = next(archive.frames(archive.next_index - 1), None)
         reference = archive.reference_at(archive.next_index) if latest else None
-        return cls(archive.info, len(archive), archive.ending, latest, reference)
+        handover = handover or Handover(regions=tuple(in_force(archive.events)))
+        ending = _after_every_event(archive.ending, archive.path)
+        return cls(archive.info, len(archive), ending, latest, reference, handover)
+
+    @classmethod
+    def at_end_of(cls, folder: Path, handover: Handover) -> Resumption:
+        """From the last file with a frame, so that it is as quick after a season as after a minute.
+
+        The instrument is not measuring meanwhile.
+        """
+        for path in reversed(numbered_files(folder, "frames")):
+            with RecordingArchive(path) as archive:
+                found = cls.of(archive, handover)
+                if found.latest is not None:
+                    frames = max(found.latest.index + 1 - handover.unrecorded_frames, len(archive))
+                    return replace(found, frames=frames)
+        return found
+
+    @property
+    def next_index(self) -> int:
+        return self.latest.index + 1 if self.latest else 0
+
+    def difference_from(self, info: StreamInfo) -> str:
+        """What keeps frames of this description out of the recording; empty if nothing does."""
+        for name in _MEASURED_ALIKE:
+            ours, theirs = getattr(self.info, name), getattr(info, name)
+            arrays = isinstance(ours, np.ndarray) or isinstance(theirs, np.ndarray)
+            if not (np.array_equal(ours, theirs) if arrays else ours == theirs):
+                return "instrument" if name == "source" else name.replace("_", " ")
+        return ""
+
+
+_MEASURED_ALIKE = (
+    *("source", "scheme", "frame_rate", "frequencies", "currents", "unit", "signed"),
+    *("complex_values", "contact_impedances", "auxiliary"),
+)
+
+
+def _after_every_event(ending: Ending, path: Path) -> Ending:
+    """A file without events does not tell how far the numbers had come, but its own number does."""
+    last = numbered_files(path if path.is_dir() else path.parent, "frames")[-1]
+    files = int(last.stem.partition("-")[2]) + 1
+    return ending._replace(next_event=max(ending.next_event, files * _EVENTS_A_FILE))

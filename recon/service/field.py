@@ -268,7 +268,7 @@ class FieldStream(Stream):
             slice_heights=grid.slice_heights,
             pseudo_positions=ground.pseudo_positions,
             cells=ground.cells,
-            series=self.info.continues or self.info.run,
+            series=self.info.series,
         )
 
 

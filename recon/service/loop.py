@@ -111,8 +111,12 @@ class Service:
     def _handle(self, message: object) -> None:
         stream = self._stream
         if isinstance(message, StreamInfo):
-            if stream is None or message.run != stream.info.run:
+            if stream is None or message.series != stream.info.series:
                 self._begin(message)
+            elif message.run != stream.info.run:
+                # A new driver has taken over the recording, so the trends go on too.
+                stream.info = message
+                self._publisher.send(message)
         elif stream is None:
             if isinstance(message, DriverStatus):  # A watched folder may still be empty.
                 self._publisher.send(message)

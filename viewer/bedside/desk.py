@@ -149,7 +149,7 @@ class Desk:
     @property
     def _pins(self) -> list[Moment | None]:
         info = self.console.state.info
-        past = (info and info.run, self.record.epoch)
+        past = (info and info.series, self.record.epoch)
         if past != self._pinned_in:
             self._pinned_in, self._pinned = past, [None, None]
         return self._pinned

@@ -21,7 +21,7 @@ def ports(monkeypatch):
 
 def test_a_device_is_followed_by_its_serial_number_and_not_by_its_name(ports):
     ports[:] = [usb("COM3", "A", "1-1")]
-    finder = replug.PortFinder("com3")
+    finder = replug.PortFinder.of_present("com3")
     ports[:] = [usb("COM3", "B", "1-1")]
     with pytest.raises(InputError, match="is gone"):
         finder.find()
@@ -32,7 +32,7 @@ def test_a_device_is_followed_by_its_serial_number_and_not_by_its_name(ports):
 @pytest.mark.parametrize("serial_number", [None, "0001"])
 def test_devices_that_look_alike_are_told_apart_by_their_socket(ports, serial_number):
     ports[:] = [usb("COM3", serial_number, "1-1"), usb("COM4", serial_number, "1-2")]
-    finder = replug.PortFinder("COM3")
+    finder = replug.PortFinder.of_present("COM3")
     ports[0] = usb("COM3", serial_number, "1-1", product=0x6015)
     with pytest.raises(InputError, match="same USB socket"):
         finder.find()
@@ -42,4 +42,4 @@ def test_devices_that_look_alike_are_told_apart_by_their_socket(ports, serial_nu
 
 def test_a_port_that_is_not_usb_keeps_its_name(ports):
     ports[:] = [usb("COM3", "A", "1-1")]
-    assert replug.PortFinder("COM1").find() == "COM1"
+    assert replug.PortFinder.of_present("COM1").find() == "COM1"
