@@ -18,6 +18,7 @@ from daq.commands import AddMark, Progress, SetReference, SetRegion
 from daq.handover import Bearings, Handover
 from daq.messages import Message
 from daq.regions import in_force
+from daq.rotation import DEFAULT_ROTATION, Rotation
 from daq.sequencer import Sequencer
 from daq.source import Source
 from daq.stream import DriverState, DriverStatus, End, Frame, Reference, RegionDrawn, StreamInfo
@@ -62,6 +63,7 @@ class Driver:
         commands: CommandReceiver,
         *,
         out: Path | None = None,
+        rotation: Rotation = DEFAULT_ROTATION,
         setup: Setup | Callable[[Setup], Setup] | None = None,
         reference: Reference | None = None,
         wait_for_listener: float = 0,
@@ -71,6 +73,7 @@ class Driver:
     ) -> None:
         self._source, self._publisher, self._commands = source, publisher, commands
         self._out, self._setup = out, setup or {}
+        self._rotation = rotation
         self.reference = reference
         """May also be set between `open` and `run`, once the scheme is known."""
         self._wait_for_listener = wait_for_listener
@@ -152,14 +155,16 @@ class Driver:
                     f"{self._out} was begun with another setting of: {difference}. Use the same "
                     "instrument and flags to resume it, or give --out a new folder."
                 )
-            self._writer = FrameWriter(self._out, earlier.info, after=earlier.ending)
+            self._writer = FrameWriter(
+                self._out, earlier.info, rotation=self._rotation, after=earlier.ending
+            )
             if earlier.latest is not None:
                 self._sequencer.resume(earlier.latest, earlier.reference)
                 self._published_reference = earlier.reference
             return replace(earlier.info, run=uuid.uuid4().hex, continues=earlier.info.run)
         check_folder(self._out)
         info = self._describe()
-        self._writer = FrameWriter(create_folder(self._out), info)
+        self._writer = FrameWriter(create_folder(self._out), info, rotation=self._rotation)
         return info
 
     def _describe(self) -> StreamInfo:
@@ -283,6 +288,7 @@ class Driver:
             recording=str(writer.folder) if writer else None,
             recorded_frames=earlier + writer.written if writer else 0,
             replay=source.replay,
+            warnings=writer.warnings if writer else (),
             problem=" ".join(filter(None, problems)),
         )
 

@@ -197,6 +197,8 @@ class DriverStatus:
     replay: ReplayPosition | None = None
     problem: str = ""
     """What is wrong at present, for the operator; empty if nothing."""
+    warnings: tuple[str, ...] = ()
+    """What has cost nothing yet, but will if it goes on, such as a disk that is filling up."""
 
 
 @dataclass(frozen=True)

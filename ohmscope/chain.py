@@ -14,6 +14,7 @@ from ohmscope.monitoring import ResumableFolder, is_field
 from ohmscope.options import Choices, add_option_flags
 from ohmscope.outputs import RecordingFolder, check_output
 from ohmscope.processes.supervisor import Outcome, Supervisor
+from ohmscope.rotation_flags import add_rotation_flags, rotation_job
 from ohmscope.summary import driver_figures, print_summary, recon_figures
 from viewer.display import has_display
 
@@ -23,6 +24,7 @@ PATIENCE = 120.0
 
 def add_chain_flags(parser: ArgumentParser, *, instrument: bool, records: bool = False) -> None:
     flags.add_recording(parser, by_default=records)
+    add_rotation_flags(parser)
     flags.add_seconds(parser)
     flags.add_window(parser)
     flags.add_json(parser)
@@ -42,6 +44,7 @@ def wants_window(arguments: Namespace) -> bool:
 
 def driver_job(arguments: Namespace, choices: Choices) -> dict[str, Any]:
     return {
+        **rotation_job(arguments),
         "choices": asdict(choices),
         "seconds": arguments.seconds,
         "reference": arguments.reference and str(arguments.reference),
@@ -87,7 +90,12 @@ def run_chain(
         **jobs["driver"],
     }
     notices = Notices(choices.flags)
-    all_jobs = {"recon": {"out": out}, **viewing, **jobs, "driver": driver}
+    all_jobs = {
+        "recon": {**rotation_job(arguments), "out": out},
+        **viewing,
+        **jobs,
+        "driver": driver,
+    }
     patient = live and is_field(choices)
     outcome = Supervisor(all_jobs, notices, irreplaceable=live, patient=patient).run()
 

@@ -89,8 +89,8 @@ def is_recording(state: StreamState) -> bool:
 def problems(state: StreamState, now: float) -> list[str]:
     """What the driver and the reconstruction complain of, the driver first."""
     found = list(state.recon.warnings) if state.recon is not None else []
-    if state.driver is not None and state.driver.problem and driver_is_heard(state, now):
-        found.insert(0, state.driver.problem)
+    if state.driver is not None and driver_is_heard(state, now):
+        found[:0] = filter(None, (state.driver.problem, *state.driver.warnings))
     if state.unreadable:
         found.append(state.unreadable)
     return found

@@ -20,7 +20,8 @@ from daq.recording.events import error_field, event_tables, pack_event, unpack_e
 from daq.recording.files import HDF5_ERRORS, DamagedFileError, read_description, reading
 from daq.recording.folder import cannot_record, numbered_files
 from daq.recording.tables import Table, pack_row, row_type
-from daq.recording.writer import FILE_BYTES, QUEUE_BYTES, TableWriter
+from daq.recording.writer import QUEUE_BYTES, TableWriter
+from daq.rotation import DEFAULT_ROTATION, Rotation
 from daq.stream import TEXT_BYTES, Event, Frame, Gap, Reference, StreamInfo, storable_text
 from firmware_protocol.errors import DataWarning, InputError
 
@@ -58,7 +59,7 @@ class FrameWriter(TableWriter):
         folder: Path,
         info: StreamInfo,
         *,
-        file_bytes: int = FILE_BYTES,
+        rotation: Rotation = DEFAULT_ROTATION,
         queue_bytes: int = QUEUE_BYTES,
         after: Ending | None = None,
     ) -> None:
@@ -70,7 +71,7 @@ class FrameWriter(TableWriter):
             info,
             self._types,
             carried="references",
-            file_bytes=file_bytes,
+            rotation=rotation,
             queue_bytes=queue_bytes,
         )
         try:
@@ -78,7 +79,7 @@ class FrameWriter(TableWriter):
             if after is None:
                 self._open_file()
             else:
-                self._carried_row = after.reference_row
+                self._files.carried_row = after.reference_row
         except HDF5_ERRORS as error:
             raise cannot_record(self.folder, error) from None
         self._start()

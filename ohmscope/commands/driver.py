@@ -10,12 +10,14 @@ from ohmscope.console import FAILED
 from ohmscope.monitoring import add_live_flags, live_job
 from ohmscope.options import add_option_flags, choices_from
 from ohmscope.processes.alone import Alone
+from ohmscope.rotation_flags import add_rotation_flags
 from ohmscope.summary import driver_figures, print_summary
 
 
 def configure(parser: ArgumentParser) -> None:
     add_live_flags(parser)
     flags.add_recording(parser, by_default=True)
+    add_rotation_flags(parser)
     flags.add_seconds(parser)
     flags.add_json(parser)
     flags.add_reference(parser)

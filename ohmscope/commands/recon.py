@@ -8,6 +8,7 @@ from pathlib import Path
 from ohmscope import flags
 from ohmscope.options import add_option_flags, choices_from
 from ohmscope.processes.alone import Alone
+from ohmscope.rotation_flags import add_rotation_flags, rotation_job
 from ohmscope.summary import print_summary, recon_figures
 
 
@@ -18,11 +19,13 @@ def configure(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="add the images to this folder, which may be the driver's (default: keep none)",
     )
+    add_rotation_flags(parser)
     parser.add_argument(
         "--until-end", action="store_true", help="stop with the driver, and wait for no other"
     )
     flags.add_seconds(parser)
     flags.add_json(parser)
+    flags.add_log(parser)
     flags.add_addresses(
         parser,
         frames="the driver's frames",
@@ -35,10 +38,9 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     choices = choices_from(arguments)
     job = {
-        "frames": arguments.frames,
-        "commands": arguments.commands,
-        "images": arguments.images,
+        **flags.links_from(arguments, "frames", "commands", "images"),
         "out": arguments.out and str(arguments.out),
+        **rotation_job(arguments),
         "overrides": choices.overrides(),
         "until_end": arguments.until_end,
     }

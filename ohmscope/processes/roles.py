@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from daq.addresses import ANY_PORT
+from daq.rotation import Rotation
 from firmware_protocol.errors import InputError
 from ohmscope.console import unsettled
 from ohmscope.outputs import whole_file
@@ -79,6 +80,7 @@ def drive(link: Link) -> None:
             publisher,
             commands,
             out=_path(job.get("out")),
+            rotation=Rotation(**job.get("rotation", {})),
             setup=setup,
             wait_for_listener=job.get("patience", 0.0),
             **extras,
@@ -147,6 +149,7 @@ def reconstruct(link: Link) -> None:
             link.need("commands"),
             publisher,
             out=_path(job.get("out")),
+            rotation=Rotation(**job.get("rotation", {})),
             overrides=job.get("overrides", {}),
         )
         summary = service.run(_Drained(link, publisher), until_end=job.get("until_end", True))

@@ -25,6 +25,7 @@ class FramePublisher(Publisher):
         self._link = link
         self._trouble: str | None = None
         self._problem = ""
+        self._warnings = Doubts()
         self.frames = 0
         """According to the last status."""
 
@@ -33,6 +34,8 @@ class FramePublisher(Publisher):
         if isinstance(message, DriverStatus):
             self.frames = message.frames
             self._link.report("summary", {key: getattr(message, key) for key in self._COUNTS})
+            for warning in self._warnings.add(message.warnings):
+                self._link.report("warning", warning)
             # A problem's wording may hold a running count, so only its onset is told.
             trouble = message.state if message.problem else None
             if trouble and trouble != self._trouble and message.problem != self._problem:

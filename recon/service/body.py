@@ -14,6 +14,7 @@ import numpy as np
 from daq.images import ElectrodeState, ElectrodeStatus, ImageFrame, ImageLayout
 from daq.messages import Message
 from daq.recording import ImageWriter
+from daq.rotation import Rotation
 from daq.stream import DriverStatus, Event, Frame, Jump, Reference, StreamInfo
 from firmware_protocol.errors import InputError
 from recon.faults.guard import Guard, Seam
@@ -154,8 +155,8 @@ class BodyStream(Stream):
         faults = self._guard.log.as_json()
         return {"electrode_faults": faults, "invalid_images": self._invalid_images}
 
-    def open_writer(self, folder: Path) -> ImageWriter:
-        return ImageWriter(folder, self.layout)
+    def open_writer(self, folder: Path, rotation: Rotation) -> ImageWriter:
+        return ImageWriter(folder, self.layout, rotation=rotation)
 
     def _analyse(self, lungs: LungMonitor, frame: Frame, image: ImageFrame) -> Sequence[Message]:
         if image.valid:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.messages import Message
+from daq.rotation import Rotation
 from daq.stream import Frame, Reference, StreamInfo
 from daq.sweeps import FieldBaseline, FieldHistory, FieldImage, FieldLayout, Moment, merged
 from firmware_protocol.errors import InputError
@@ -68,8 +69,8 @@ class FieldStream(Stream):
     def warm_up(self) -> None:
         _ = self.ground.geometric_factors
 
-    def open_writer(self, folder: Path) -> Writer:
-        self._store = FieldStore(folder, self.layout, lambda: self._origin)
+    def open_writer(self, folder: Path, rotation: Rotation) -> Writer:
+        self._store = FieldStore(folder, self.layout, lambda: self._origin, rotation)
         return self._store
 
     def set_reference(self, reference: Reference) -> None:

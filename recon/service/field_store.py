@@ -17,6 +17,7 @@ from daq.recording import ImageWriter, RecordingArchive
 from daq.recording.folder import DRAFT_SUFFIX, reason_for, sync
 from daq.recording.lock import WriterLock
 from daq.recording.sweeps import RecordedSweeps, sweep_type
+from daq.rotation import Rotation
 from daq.stream import Frame, Reference
 from daq.sweeps import SWEEPS_KEPT, FieldImage, FieldLayout, Moment, merged
 from firmware_protocol.errors import InputError
@@ -40,7 +41,10 @@ class Past(NamedTuple):
 class FieldStore:
     """A `Writer`. Trouble with the disk shows in `problem`, and never stops the imaging."""
 
-    def __init__(self, folder: Path, layout: FieldLayout, origin: Callable[[], Values]) -> None:
+    def __init__(
+        self, folder: Path, layout: FieldLayout, origin: Callable[[], Values], rotation: Rotation
+    ) -> None:
+        self._rotation = rotation
         self._folder, self._layout, self._origin = folder, layout, origin
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -58,7 +62,9 @@ class FieldStore:
     def append(self, image: FieldImage) -> None:
         # Begun only now, so that a restart with nothing to do leaves no file.
         if self._writer is None:
-            self._writer = ImageWriter(self._folder, self._layout, row=sweep_type(self._layout))
+            self._writer = ImageWriter(
+                self._folder, self._layout, rotation=self._rotation, row=sweep_type(self._layout)
+            )
         self._writer.append(image, linearised_at=self._origin())
 
     def close(self) -> None:

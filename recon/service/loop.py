@@ -17,6 +17,7 @@ from daq.doubts import Doubts
 from daq.images import ReconStatus
 from daq.latency import LatencyHistogram
 from daq.messages import Message
+from daq.rotation import DEFAULT_ROTATION, Rotation
 from daq.stream import DriverStatus, End, Event, Frame, Reference, StreamInfo
 from recon.service.choice import open_stream
 from recon.service.stream import Stream, Writer
@@ -51,11 +52,13 @@ class Service:
         publisher: Publisher,
         *,
         out: Path | None = None,
+        rotation: Rotation = DEFAULT_ROTATION,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
         self._frames_address, self._commands_address = frames_address, commands_address
         self._publisher, self._out, self._overrides = publisher, out, overrides or {}
         self._stream: Stream | None = None
+        self._rotation = rotation
         self._writer: Writer | None = None
         self._driver_status: DriverStatus | None = None
         self._last_image: Message | None = None
@@ -149,7 +152,7 @@ class Service:
         stream.warm_up()
         self._stream = stream
         if self._out is not None:
-            self._writer = stream.open_writer(self._out)
+            self._writer = stream.open_writer(self._out, self._rotation)
 
     def _catch_up(self, stream: Stream, index: int) -> None:
         if index > stream.next_index and stream.reference is not None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from daq.messages import Message
+from daq.rotation import Rotation
 from daq.stream import DriverStatus, Event, Frame, Reference, StreamInfo
 
 
@@ -71,6 +72,6 @@ class Stream(ABC):
         """JSON values for the run's summary."""
         return {}
 
-    def open_writer(self, folder: Path) -> Writer | None:
+    def open_writer(self, folder: Path, rotation: Rotation) -> Writer | None:
         """What records the images, if they are recorded."""
         return None
