@@ -22,8 +22,25 @@ INTERRUPTED = 130
 PROGRESS_SECONDS = 2.0
 
 
+MOST_NOTICES = 1000
+
+listeners: list[Callable[[str], None]] = []
+"""The open logs. None of them waits or raises."""
+
+
 def say(text: str) -> None:
-    """Tell the operator. A terminal that has gone away must not disturb a recording."""
+    """Tell the operator, and the log."""
+    log(text)
+    show(text)
+
+
+def log(text: str) -> None:
+    for listener in listeners:
+        listener(text)
+
+
+def show(text: str) -> None:
+    """A terminal that has gone away must not disturb a recording."""
     with suppress(OSError):
         print(printable(text), file=sys.stderr, flush=True)
 
@@ -31,6 +48,11 @@ def say(text: str) -> None:
 def printable(text: str) -> str:
     """Text from a file or a device, with its control characters disarmed for a terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def one_line(text: str) -> str:
+    """For output that is read line by line, in which a user's text must not start one."""
+    return "\\n".join(printable(text).splitlines())
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -82,7 +104,10 @@ def unsettled(assumptions: Iterable[str], given_flags: Iterable[str]) -> tuple[s
 
 
 class Notices:
-    """Says each warning and assumption once, however many processes or frames repeat it."""
+    """Says each warning and assumption once, however many processes or frames repeat it.
+
+    Only the latest `MOST_NOTICES` of each are remembered, since a run may last a season.
+    """
 
     def __init__(self, given_flags: Iterable[str] = ()) -> None:
         self._given = set(given_flags)
@@ -92,12 +117,14 @@ class Notices:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+            del self.warnings[:-MOST_NOTICES]
             say(f"Warning: {text}")
 
     def assume(self, *sentences: str) -> None:
         for text in unsettled(sentences, self._given):
             if text not in self.assumptions:
                 self.assumptions.append(text)
+                del self.assumptions[:-MOST_NOTICES]
                 say(f"Note: {text}")
 
     def as_json(self) -> dict[str, list[str]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,10 @@ _READING: dict[str, tuple[str, Any, str]] = {
 }
 
 
-def add_json(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+def add_json(parser: ArgumentParser, default: Any = False) -> None:
+    parser.add_argument(
+        "--json", action="store_true", default=default, help="print the result as one JSON object"
+    )
 
 
 def add_seconds(parser: ArgumentParser) -> None:
@@ -156,15 +159,51 @@ def simulation_from(arguments: Namespace, **optional: Any) -> dict[str, Any]:
     } | {key: value for key, value in optional.items() if value is not None}
 
 
-def add_addresses(parser: ArgumentParser, **purposes: str) -> None:
+def add_log(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--log", type=Path, metavar="FILE", help="add all messages to this file, with their times"
+    )
+
+
+def add_keys(parser: Any, default: Any = None) -> None:
+    parser.add_argument(
+        "--keys",
+        type=Path,
+        default=default,
+        metavar="DIR",
+        help="the folder of keys (default: OHMSCOPE_KEYS, or one among the user's settings)",
+    )
+
+
+def add_addresses(parser: ArgumentParser, unless_given: str = "", **purposes: str) -> None:
+    """With `unless_given`, which says what happens then, an address that is left out is None."""
     group = parser.add_argument_group(
-        "addresses", "Links are not encrypted, and anyone who can reach one can use it."
+        "addresses",
+        "Each is HOST:PORT, or HOST with the usual port. 0.0.0.0 listens on every network. Beyond "
+        "loopback, links are encrypted and only for allowed machines: see `ohmscope keys`.",
     )
     for link, purpose in purposes.items():
+        usual = _ADDRESSES[link]
         group.add_argument(
             f"--{link}",
-            type=values.address,
-            default=_ADDRESSES[link],
+            type=partial(values.address, default_port=usual.rpartition(":")[2]),
+            default=None if unless_given else usual,
             metavar="ADDRESS",
-            help=f"{purpose} (default: %(default)s)",
+            help=f"{purpose} (default: {unless_given or usual})",
         )
+    add_keys(group)
+    modes = group.add_mutually_exclusive_group()
+    modes.add_argument("--secure", action="store_true", help="need keys on loopback too")
+    modes.add_argument(
+        "--insecure",
+        action="store_true",
+        help="use no keys: anyone who can reach a link can read it and send commands",
+    )
+
+
+def links_from(arguments: Namespace, *links: str) -> dict[str, Any]:
+    """For a role's job: those of these addresses that are set, and the fields of a `Security`."""
+    given = vars(arguments)
+    mode = next((mode for mode in ("secure", "insecure") if given.get(mode)), "auto")
+    security = {"mode": mode, "keys": str(given["keys"]) if given.get("keys") else None}
+    return {link: given[link] for link in links if given.get(link)} | {"security": security}

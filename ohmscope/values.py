@@ -6,6 +6,7 @@ Each takes a flag's text or a TOML value, and raises `BadValueError` saying what
 from __future__ import annotations
 
 import math
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
@@ -92,11 +93,11 @@ def positions(value: Any) -> list[Any]:
         raise BadTableError(str(error).rstrip(".")) from None
 
 
-def address(value: str) -> str:
-    """A ZeroMQ address. HOST:PORT is short for tcp://HOST:PORT."""
-    full = value if "://" in value else f"tcp://{value}"
-    transport, _, place = full.partition("://")
-    host, _, port = place.rpartition(":")
-    if transport == "tcp" and host and (port == "*" or (port.isdecimal() and int(port) < 2**16)):
-        return full
-    raise BadValueError("an address like tcp://127.0.0.1:5750", value)
+def address(value: str, default_port: str) -> str:
+    """A ZeroMQ address. HOST:PORT is short for tcp://HOST:PORT, and HOST has the default port."""
+    host = r"\*|\[[0-9a-f:.]+(?:%[\w.-]+)?\]|(?!\d+(?::|$))\w[\w.-]*"
+    match = re.fullmatch(rf"(?:tcp://)?({host})(?::(\*|\d{{1,5}}))?", value, re.ASCII | re.I)
+    port = (match and match[2]) or default_port
+    if match and (port == "*" or int(port) < 2**16):
+        return f"tcp://{match[1]}:{port}"
+    raise BadValueError("an address like tcp://127.0.0.1:5750, HOST:PORT, HOST or [::1]", value)

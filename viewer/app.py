@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from daq.bus import CommandSender, Subscriber
+from daq.security import AUTOMATIC, Security
 from firmware_protocol.errors import InputError
 from viewer.console import Console
 from viewer.display import check_qt
@@ -39,6 +40,7 @@ def run_viewer(
     screenshot: Path | None = None,
     offscreen: bool = False,
     on_ready: Callable[[], None] | None = None,
+    security: Security = AUTOMATIC,
 ) -> None:
     """Show the stream until the window is closed or `should_stop()` is true.
 
@@ -48,8 +50,8 @@ def run_viewer(
     from viewer.window import Window  # Qt can be imported only after the check.
 
     with (
-        Subscriber(images_address, backlog=_BACKLOG) as subscriber,
-        CommandSender(commands_address) as sender,
+        Subscriber(images_address, backlog=_BACKLOG, security=security) as subscriber,
+        CommandSender(commands_address, security=security) as sender,
     ):
         console = Console(sender.send)
         window = Window(console)
@@ -63,6 +65,8 @@ def run_viewer(
         def tick() -> None:
             nonlocal drawn
             drain(subscriber, console)
+            sender.attend()
+            console.unreachable = sender.problem
             image, waited = console.state.scene.image, console.clock() - console.now
             flooded = (console.state.image_rate or 0) > _MOST_PAINTED
             shortest = 1 / _MOST_PAINTED if flooded else _SHORTEST_REFRESH

@@ -48,6 +48,8 @@ class Console:
         self.compare = False
         """Show the linear image beside the chosen method's."""
         self.held_limit: float | None = None
+        self.unreachable = ""
+        """Why commands do not get to the driver, if that is known."""
         self._chosen_layout: Layout | None = None
         self._send = send
         self._awaited: list[_Awaited] = []
@@ -170,7 +172,8 @@ class Console:
             return False
         sent = self._send(command)
         if not sent:
-            self.tell(f"{name} was not sent: the driver cannot be reached.", failed=True)
+            cause = self.unreachable or "the driver cannot be reached."
+            self.tell(f"{name} was not sent: {cause}", failed=True)
         return sent
 
     def _expect_paused(self, paused: bool) -> None:

@@ -26,6 +26,6 @@ def run(arguments: Namespace) -> int:
             "or save a picture with --screenshot FILE.png --seconds N."
         )
     job = viewer_job(arguments, window=wants_window(arguments))
-    addresses = {"images": arguments.images, "commands": arguments.commands}
+    addresses = flags.links_from(arguments, "images", "commands")
     Alone("viewer", job | addresses).run(arguments.seconds)
     return 0
