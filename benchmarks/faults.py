@@ -27,7 +27,7 @@ from daq.formats import open_source
 from daq.references import references_of
 from daq.stream import Frame
 from firmware_protocol.errors import DataWarning
-from ohmscope.image_series import ImageSeries
+from ohmscope.images.series import ImageSeries
 from ohmscope.lungs.study import Study, study_lungs
 from recon.service.body import BodyStream
 from recon.settings import Settings

@@ -16,9 +16,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import ohmscope as om
-from recon.inverse.modal_map import ModalMap
-from recon.inverse.second_order import SecondOrderSolver
-from recon.inverse.third_order import network_of
+from recon.inverse.direct.second_order import SecondOrderSolver
+from recon.inverse.direct.third_order import network_of
+from recon.inverse.iterative.modal_map import ModalMap
 from recon.kernels import sparse, tables, third_order
 from recon.kernels.lanes import aligned_zeros
 from recon.kernels.pixels import interpolate

@@ -29,9 +29,9 @@ from recon.forward.readings import read
 from recon.forward.transform import exact_kernel
 from recon.imager import Imager
 from recon.inverse.calibration import Calibration
+from recon.inverse.iterative.regression import QuadraticRegression, Step
 from recon.inverse.prior import Prior
 from recon.inverse.problem import Options, Problem
-from recon.inverse.regression import QuadraticRegression, Step
 from recon.inverse.subspace import Subspace
 from recon.model import Model
 

@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
     ):
         facts = _facts(archive)
         if archive.survey is not None:
-            from ohmscope.survey_facts import survey_facts
+            from ohmscope.field.facts import survey_facts
 
             facts |= survey_facts(archive.survey)
         notices.assume(*archive.info.assumptions)
@@ -109,7 +109,7 @@ def _lines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     kind = "complex" if facts["complex"] else "magnitudes" if facts["signed"] is False else "real"
     yield "Values", f"{kind}, unit: {facts['unit']}"
     if "survey" in facts:
-        from ohmscope.survey_facts import survey_lines
+        from ohmscope.field.facts import survey_lines
 
         yield from survey_lines(facts["survey"])
     for channel in facts["auxiliary"]:

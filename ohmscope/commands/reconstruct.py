@@ -8,7 +8,7 @@ from dataclasses import replace
 from firmware_protocol.errors import InputError
 from ohmscope import flags, values
 from ohmscope.console import Notices, Progress, counted, data_warnings_to, print_json, printable
-from ohmscope.image_files import WRITERS
+from ohmscope.images.files import WRITERS
 from ohmscope.options import add_option_flags, choices_from
 from ohmscope.outputs import check_output, whole_file
 
@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> int:
         raise InputError(f"{out} cannot hold labels. Give --out a .npz file, or drop --method.")
 
     from daq.references import reference_from, references_of
-    from ohmscope.image_series import ImageSeries
+    from ohmscope.images.series import ImageSeries
     from ohmscope.sources import chosen_reference, open_with_frames
     from recon.imager import ABSOLUTE_METHOD
 
@@ -74,7 +74,7 @@ def run(arguments: Namespace) -> int:
             references = [reference] if reference else references_of(archive)
         kind = ImageSeries
         if outlines:
-            from ohmscope.segment_series import SegmentSeries
+            from ohmscope.images.segments import SegmentSeries
 
             kind = SegmentSeries
         series = kind(archive, references, settings, absolute=absolute, progress=Progress())

@@ -14,7 +14,7 @@ import numpy as np
 from daq.surveys import Survey, SurveyOptions, align, read_survey
 from firmware_protocol.errors import DataWarning, InputError
 from ohmscope.console import suggestion
-from ohmscope.survey_facts import assess_survey
+from ohmscope.field.facts import assess_survey
 from recon.field import inversion as absolute
 from recon.field.ground import Ground, opacity
 from recon.field.inversion import Inversion, Options

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from daq.formats import Archive
 from daq.stream import Mark, Reference
 from firmware_protocol.errors import InputError
-from ohmscope.image_series import ImageSeries, Run
+from ohmscope.images.series import ImageSeries, Run
 from recon.analysis.analyser import Breath, LungAnalyser
 from recon.analysis.heart import Heartbeat, shows_heart
 from recon.analysis.peep import PeepTrial

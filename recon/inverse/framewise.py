@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy.linalg import lu_factor, lu_solve
 
 from firmware_protocol.errors import InputError
-from recon.inverse.errors import Whitening
 from recon.inverse.problem import Estimate, Problem
 from recon.inverse.subspace import single
+from recon.inverse.whitening import Whitening
 
 SMALLEST_SHARE_OF_READINGS = 0.1
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.inverse.errors import Whitening
 from recon.inverse.problem import Problem
 from recon.inverse.subspace import Subspace
+from recon.inverse.whitening import Whitening
 
 
 @dataclass(frozen=True, eq=False)

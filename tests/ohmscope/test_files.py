@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import ohmscope as om
-from ohmscope import exporters, image_series
+from ohmscope import exporters
+from ohmscope.images import series
 from ohmscope.npz import write_npz
 from ohmscope.outputs import RecordingFolder
 
@@ -85,7 +86,7 @@ def test_a_failed_write_keeps_the_old_file_and_leaves_no_other(
 
 def test_reconstruct_gives_the_same_images_in_blocks_of_any_size(cli, voltages, monkeypatch):
     result = json.loads(cli("reconstruct", "in.get", *COARSE, "--out", "one.npz", "--json").out)
-    monkeypatch.setattr(image_series, "_BLOCK_VALUES", 2500)
+    monkeypatch.setattr(series, "_BLOCK_VALUES", 2500)
     cli("reconstruct", "in.get", *COARSE, "--out", "many.npz")
     with np.load("one.npz") as one, np.load("many.npz") as many:
         assert result["images"] == 12

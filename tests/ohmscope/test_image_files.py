@@ -6,7 +6,8 @@ import pytest
 from PIL import Image
 
 from firmware_protocol.scheme import Scheme
-from ohmscope import console, image_files
+from ohmscope import console
+from ohmscope.images import files
 from recon.model import Model
 
 COARSE = ["--elements", 300, "--pixels", 16]
@@ -46,7 +47,7 @@ def test_a_mesh_file_holds_the_chosen_frame(cli, refusal):
 
 
 def test_pictures_and_bounded_animations(cli, monkeypatch):
-    monkeypatch.setattr(image_files, "MOST_ANIMATED", 3)
+    monkeypatch.setattr(files, "MOST_ANIMATED", 3)
     assert "one frame in 2" in cli("reconstruct", "$in^$.get", *COARSE, "--out", "x.gif").err
     cli("reconstruct", "$in^$.get", *COARSE, "--out", "x.png")
     with Image.open("x.gif") as animation, Image.open("x.png") as still:

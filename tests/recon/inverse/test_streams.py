@@ -81,7 +81,7 @@ def test_a_warm_start_saves_iterations_and_follows_the_smallest_change(make, bre
 
 
 def test_frames_that_never_converge_cannot_hold_up_a_stream(make, breath, noisy, monkeypatch):
-    monkeypatch.setattr("recon.inverse.descent._MOST_SAVED", 6)
+    monkeypatch.setattr("recon.inverse.iterative.descent._MOST_SAVED", 6)
     news = []
     imager = make("gauss-newton", progress=news.append)
     with pytest.warns(DataWarning, match="did not converge"):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from recon.inverse.batches import BatchOperator
+from recon.inverse.direct.batches import BatchOperator
 from recon.kernels import second_order as kernels
 from recon.kernels.lanes import padded
 from recon.kernels.tables import combine

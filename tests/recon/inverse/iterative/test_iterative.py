@@ -9,7 +9,7 @@ from recon.forward.boundary import Boundary
 from recon.forward.transform import exact_kernel
 from recon.imager import Imager
 from recon.inverse.forward_map import ForwardMap
-from recon.inverse.regression import Expansion, PlainMap
+from recon.inverse.iterative.regression import Expansion, PlainMap
 from recon.inverse.subspace import Subspace
 from recon.model import Model
 

@@ -6,9 +6,9 @@ import pytest
 from firmware_protocol.scheme import Scheme
 from recon.geometry.thinning import thinned
 from recon.imager import Imager
+from recon.inverse.direct.third_order import network_of
 from recon.inverse.reversion.expansion import Expansion, Parametrisation
 from recon.inverse.reversion.solvers import Cubic
-from recon.inverse.third_order import network_of
 from recon.kernels.third_order import transfer_term
 from recon.model import Model
 

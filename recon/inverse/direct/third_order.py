@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from recon.geometry.thinning import thinned
+from recon.inverse.direct.reduction import Reduction
+from recon.inverse.direct.second_order import SecondOrderSolver, SpanSolver
 from recon.inverse.fixed_system import FixedSystem
 from recon.inverse.problem import Problem, Solver
-from recon.inverse.reduction import Reduction
-from recon.inverse.second_order import SecondOrderSolver, SpanSolver
 from recon.inverse.span import Span
 from recon.kernels.lanes import aligned_zeros
 from recon.kernels.second_order import Doubles, solve_frame

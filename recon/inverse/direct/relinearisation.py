@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_protocol.errors import InputError
-from recon.inverse.errors import Whitening
+from recon.inverse.direct.second_order import SecondOrderSolver, SpanSolver
 from recon.inverse.forward_map import ForwardMap, Point
 from recon.inverse.framewise import energy
 from recon.inverse.problem import Problem
-from recon.inverse.second_order import SecondOrderSolver, SpanSolver
+from recon.inverse.whitening import Whitening
 from recon.kernels.second_order import Doubles, add_complete
 from recon.kernels.tables import Floats
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.inverse.batches import FRAMES, BatchOperator
-from recon.inverse.complex_images import ComplexSecondOrder
+from recon.inverse.direct.batches import FRAMES, BatchOperator
+from recon.inverse.direct.complex_images import ComplexSecondOrder
+from recon.inverse.direct.reduction import Reduction
 from recon.inverse.framewise import SMALLEST_SHARE_OF_READINGS
 from recon.inverse.problem import Problem, Solver
-from recon.inverse.reduction import Reduction
 from recon.inverse.span import Span, SpanEstimate
 from recon.kernels.lanes import padded
 from recon.kernels.second_order import Doubles, Operator, pack_tensor, solve_frame
@@ -68,7 +68,7 @@ class SecondOrderSolver(SpanSolver):
         model = self.problem.subspace.model
         if not self.longest_step or model.elements * model.electrodes > _LARGEST_TO_FOLLOW:
             return self
-        from recon.inverse.relinearisation import Relinearising  # It builds on this module.
+        from recon.inverse.direct.relinearisation import Relinearising  # It builds on this module.
 
         return Relinearising(self, frame_rate)
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 from PIL import Image as Bitmap
 
-from ohmscope.image_series import ImageSeries
+from ohmscope.images.series import ImageSeries
 
 _PANELS_A_ROW = 5
 _MOST_NUMBERED = 32

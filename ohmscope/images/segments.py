@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from firmware_protocol.errors import InputError
-from ohmscope.image_series import Block, ImageSeries
+from ohmscope.images.series import Block, ImageSeries
 from recon.segmentation.segmenter import Segmenter
 
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from recon.inverse.forward_map import ForwardMap, Point
 from recon.inverse.framewise import Fit, FrameSolver, Target
-from recon.inverse.posterior import Field, Iterate, Linearised, Posterior
+from recon.inverse.iterative.posterior import Field, Iterate, Linearised, Posterior
 from recon.inverse.problem import Problem
 
 TOLERANCE = 2e-3
@@ -72,7 +72,7 @@ class IterativeSolver(FrameSolver):
     def _choose_map(self) -> ForwardMap:
         subspace = self.problem.subspace
         if self.compiled and not self.problem.calibration.is_complex:
-            from recon.inverse.modal_map import ModalMap  # Only this needs numba.
+            from recon.inverse.iterative.modal_map import ModalMap  # Only this needs numba.
 
             if ModalMap.suits(subspace):
                 return ModalMap(subspace)

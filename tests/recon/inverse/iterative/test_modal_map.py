@@ -6,9 +6,9 @@ import pytest
 from firmware_protocol.scheme import Scheme
 from recon.forward.boundary import Boundary
 from recon.imager import Imager
-from recon.inverse.descent import GaussNewton
 from recon.inverse.forward_map import ForwardMap
-from recon.inverse.modal_map import ModalMap
+from recon.inverse.iterative.descent import GaussNewton
+from recon.inverse.iterative.modal_map import ModalMap
 from recon.inverse.subspace import Subspace
 from recon.model import Model
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from recon.inverse.direct.reduction import Reduction
 from recon.inverse.framewise import QUIET, Fit, FrameSolver, Target, energy
 from recon.inverse.problem import Problem
-from recon.inverse.reduction import Reduction
 from recon.inverse.subspace import single
 from recon.kernels.second_order import GUARD_SOFTNESS, guard
 

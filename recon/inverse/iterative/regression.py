@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recon.inverse.descent import IterativeSolver, Search, has_settled, lengths
 from recon.inverse.entries import with_impressed
 from recon.inverse.forward_map import ForwardMap, Jacobian, Point
 from recon.inverse.framewise import energy
-from recon.inverse.posterior import Field, Iterate, Linearised, Posterior
+from recon.inverse.iterative.descent import IterativeSolver, Search, has_settled, lengths
+from recon.inverse.iterative.posterior import Field, Iterate, Linearised, Posterior
 from recon.inverse.problem import Problem
 
 

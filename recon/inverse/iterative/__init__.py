@@ -1,0 +1,1 @@
+"""Methods that solve the full model again and again, until the image fits."""
