@@ -32,6 +32,7 @@ benchmark: $(VENV)/installed-benchmark bytecode
 	$(BIN)/python -m benchmarks.kernel_limits
 	$(BIN)/python benchmarks/chain.py
 	$(BIN)/python benchmarks/window.py
+	$(BIN)/python -m benchmarks.start
 
 # Where Python is told not to write bytecode, each process would compile every module again.
 bytecode: | $(BIN)/pip
