@@ -105,7 +105,7 @@ class Driver:
         self, should_stop: Callable[[], bool] = bool, *, seconds: float | None = None
     ) -> DriverSummary:
         """Measure until told to stop, for `seconds`, or to the source's end."""
-        info = self.open()
+        info, crashed = self.open(), False
         try:
             self._send(info)
             if self.reference is not None and not self._sequencer.frames:
@@ -115,11 +115,16 @@ class Driver:
                 self._source.start()
                 self._acquire(should_stop)
             self._pulse(replace(self._handover(self._status()), finished=True))
+        except Exception as error:
+            # After a crash a successor may go on, so the listeners are not told that all is over.
+            crashed = not isinstance(error, InputError)
+            raise
         finally:
             self.close()
             status = replace(self._status(), state="ended")
-            self._send(status)
-            self._send(End(status.frames))
+            if not crashed:
+                self._send(status)
+                self._send(End(status.frames))
         return DriverSummary(
             status.frames,
             status.missing_frames,
@@ -137,6 +142,8 @@ class Driver:
             afterwards.callback(self._deliver)
             afterwards.callback(self._sequencer.settle)
             self._source.close()
+            if self._sequencer.frames and hasattr(self._source, "leftovers"):
+                self._sequencer.add(self._source.leftovers(), time.monotonic())
 
     def __enter__(self) -> Self:
         return self
@@ -268,7 +275,8 @@ class Driver:
             status.missing_frames,
             status.gaps,
             status.damaged_packets,
-            self._earlier.unrecorded_frames + (self._writer._dropped if self._writer else 0),
+            self._earlier.unrecorded_frames
+            + (self._writer._backlog.dropped if self._writer else 0),
             tuple(self._regions),
             left if math.isfinite(left) else None,
             self._bearings(),

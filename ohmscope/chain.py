@@ -10,12 +10,12 @@ from typing import Any
 from firmware_protocol.errors import InputError
 from ohmscope import flags
 from ohmscope.console import FAILED, Notices, counted, say
-from ohmscope.monitoring import ResumableFolder, is_field
+from ohmscope.monitoring import folder_of_watch, is_field
 from ohmscope.options import Choices, add_option_flags
-from ohmscope.outputs import RecordingFolder, check_output
+from ohmscope.outputs import RecordingFolder, ResumableFolder, check_output
 from ohmscope.processes.supervisor import Outcome, Supervisor
 from ohmscope.rotation_flags import add_rotation_flags, rotation_job
-from ohmscope.summary import driver_figures, print_summary, recon_figures
+from ohmscope.summary import as_one_driver, driver_figures, print_summary, recon_figures
 from viewer.display import has_display
 
 PATIENCE = 120.0
@@ -52,8 +52,10 @@ def driver_job(arguments: Namespace, choices: Choices) -> dict[str, Any]:
 
 
 def recording_folder(arguments: Namespace) -> RecordingFolder | ResumableFolder:
-    watched = getattr(arguments, "watch", None)
-    return ResumableFolder(arguments.out, watched) if watched else RecordingFolder(arguments.out)
+    if watched := getattr(arguments, "watch", None):
+        return ResumableFolder(folder_of_watch(arguments.out, watched))
+    resume = getattr(arguments, "resume", False)
+    return (ResumableFolder if resume else RecordingFolder)(arguments.out)
 
 
 def viewer_job(arguments: Namespace, *, window: bool) -> dict[str, Any]:
@@ -99,8 +101,8 @@ def run_chain(
     patient = live and is_field(choices)
     outcome = Supervisor(all_jobs, notices, irreplaceable=live, patient=patient).run()
 
-    figures = _figures(outcome, out)
-    [driven] = outcome.summaries["driver"]
+    driven = as_one_driver(outcome.summaries["driver"], recorded=out is not None)
+    figures = _figures(driven, outcome, out)
     if folder:
         folder.discard_if_empty(driven)
     if outcome.error:
@@ -110,6 +112,8 @@ def run_chain(
         outcome.failures.append(f"The viewer ended before it could save {arguments.screenshot}.")
     if driven.get("problem"):
         outcome.failures.append(driven["problem"])
+    elif lost := driven.get("handover", {}).get("unrecorded_frames"):
+        outcome.failures.append(f"The disk could not take {counted(lost, 'frame')}.")
     if live and "watch" not in driver and "streaming" in outcome.facts and not driven.get("closed"):
         outcome.failures.append("The instrument was not stopped: check that the current is off.")
     if outcome.failures:
@@ -118,11 +122,15 @@ def run_chain(
     return FAILED if outcome.failures else 0
 
 
-def _figures(outcome: Outcome, out: str | None) -> dict[str, Any]:
+def _figures(driven: Mapping[str, Any], outcome: Outcome, out: str | None) -> dict[str, Any]:
     lives = outcome.summaries
+    measured, imaged = driver_figures(driven, out), recon_figures(lives["recon"])
+    # A reconstruction that joins late counts all earlier frames, whoever imaged them.
+    without_image = max(measured["frames"] - imaged["images"], 0)
     return {
-        **driver_figures(lives["driver"][0], out),
-        **recon_figures(lives["recon"]),
+        **measured,
+        **imaged,
+        "skipped_frames": min(imaged["skipped_frames"], without_image),
         "first_image_time": lives["recon"][0].get("first_image_time"),
         "restarts": sum(len(of_role) - 1 for of_role in lives.values()),
         "screenshot": lives.get("viewer", [{}])[-1].get("screenshot"),

@@ -7,7 +7,6 @@ import json
 import os
 import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,6 @@ from ohmscope import flags, values
 from ohmscope.commands.invert import add_plan_flags
 from ohmscope.instrument import add_line_flags, line_job
 from ohmscope.options import Choices
-from ohmscope.outputs import RecordingFolder
 from ohmscope.survey_flags import add_survey_flags, survey_options_from
 
 FIELD = "field"
@@ -59,6 +57,11 @@ def add_live_flags(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="how long a watched file that may lack its end must stay unchanged (default: 10)",
     )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on with the recording in --out if there is one, and record the gap",
+    )
     add_line_flags(parser)
     add_field_flags(parser, sign=True)
 
@@ -88,7 +91,9 @@ def live_job(arguments: Namespace, choices: Choices) -> tuple[Choices, dict[str,
         return choices, _watch_job(arguments)
     if arguments.settle is not None:
         raise InputError("--settle is for the files of --watch. Leave it out.")
-    job = flags.instrument_from(arguments) | line_job(arguments)
+    if arguments.resume and arguments.out is None:
+        raise InputError("--resume needs to know the recording. Add --out DIR.")
+    job = flags.instrument_from(arguments) | line_job(arguments) | {"resume": arguments.resume}
     return with_field_defaults(choices, arguments.device), job
 
 
@@ -132,23 +137,12 @@ def _watch_job(arguments: Namespace) -> dict[str, Any]:
     return {"watch": str(arguments.watch), "settle": arguments.settle}
 
 
-class ResumableFolder:
-    """Where a watch records: `path`, or else one named after the watched folder.
-
-    The driver checks what it holds, under a lock. Only one that this run began can be discarded.
-    """
-
-    def __init__(self, path: Path | None, watched: Path) -> None:
-        watched = watched.resolve()
-        name = re.sub(r"[^\w-]+", "-", watched.name)[:40]
-        digest = hashlib.sha256(os.fsencode(watched)).hexdigest()[:6]
-        self.path = path or Path(f"ohmscope-{name}-{digest}")
-        if self.path.resolve() == watched:
-            raise InputError(f"{self.path} is the watched folder. Give --out another one.")
-        is_begun = any(self.path.glob("*"))
-        self._new = None if is_begun else RecordingFolder(self.path)
-
-    def discard_if_empty(self, driver: Mapping[str, Any]) -> None:
-        """So that options which were refused before the first sweep do not bind the next run."""
-        if self._new is not None:
-            self._new.discard_if_empty(driver)
+def folder_of_watch(out: Path | None, watched: Path) -> Path:
+    """Where a watch records: `out`, or else a folder named after the watched one."""
+    watched = watched.resolve()
+    name = re.sub(r"[^\w-]+", "-", watched.name)[:40]
+    digest = hashlib.sha256(os.fsencode(watched)).hexdigest()[:6]
+    path = out or Path(f"ohmscope-{name}-{digest}")
+    if path.resolve() == watched:
+        raise InputError(f"{path} is the watched folder. Give --out another one.")
+    return path

@@ -96,6 +96,19 @@ class RecordingFolder:
                 folder.rmdir()
 
 
+class ResumableFolder:
+    """A folder that may hold a recording already. The driver checks that one, under a lock."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._new = None if any(path.glob("*")) else RecordingFolder(path)
+
+    def discard_if_empty(self, driver: Mapping[str, Any]) -> None:
+        """So that options which were refused before the first frame do not bind the next run."""
+        if self._new is not None:
+            self._new.discard_if_empty(driver)
+
+
 def _make_new(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True)

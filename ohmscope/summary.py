@@ -7,15 +7,28 @@ from typing import Any
 
 from ohmscope.console import Notices, counted, print_json, printable
 
+DRIVER_COUNTS = ("frames", "missing_frames", "gaps", "damaged_packets", "recorded_frames")
+
+
+def as_one_driver(lives: Sequence[Mapping[str, Any]], *, recorded: bool) -> dict[str, Any]:
+    """The summary of a driver and its successors. They count on where they share a recording."""
+    merged = {key: value for life in lives for key, value in life.items()}
+    if not recorded:
+        merged |= {key: sum(life.get(key, 0) for life in lives) for key in DRIVER_COUNTS}
+    if resumed := [life["resumed"] for life in lives if "resumed" in life]:
+        merged["resumed"] = resumed[0]
+    merged["closed"] = lives[-1].get("closed")
+    merged["closed_empty"] = all(life.get("closed_empty") for life in lives)
+    return merged
+
 
 def driver_figures(summary: Mapping[str, Any], recording: object) -> dict[str, Any]:
-    keys = ("frames", "missing_frames", "gaps", "damaged_packets", "recorded_frames")
-    figures = {key: summary.get(key, 0) for key in keys}
-    if watch := summary.get("watch"):
-        earlier = watch["resumed_frames"]
-        figures |= watch | {"frames": max(figures["frames"] - watch["first_index"], 0)}
-        figures["recorded_frames"] = max(figures["recorded_frames"], earlier)
-        del figures["first_index"]
+    figures = {key: summary.get(key, 0) for key in DRIVER_COUNTS}
+    if "resumed" in summary or "watch" in summary:
+        earlier = summary.get("resumed", {"frames": 0, "next_index": 0})
+        figures["frames"] = max(figures["frames"] - earlier["next_index"], 0)
+        figures["recorded_frames"] = max(figures["recorded_frames"], earlier["frames"])
+        figures |= {"resumed_frames": earlier["frames"], **summary.get("watch", {})}
     kept = recording is not None and figures["recorded_frames"] > 0
     return figures | {"recording": str(recording) if kept else None}
 

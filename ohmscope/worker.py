@@ -15,7 +15,7 @@ from firmware_protocol.limits import TOO_LARGE
 from ohmscope.console import BAD_INPUT, FAILED, data_warnings_to
 from ohmscope.processes.link import PipeLink, StoppedError
 from ohmscope.processes.roles import ROLES
-from ohmscope.processes.signals import defer_to_supervisor
+from ohmscope.processes.signals import defer_to_supervisor, wake_when_orphaned
 
 _TERMINATE_DELAY = 2.0
 """Seconds that a role outlasts a SIGTERM, so that one sent to all still ends the driver first."""
@@ -44,6 +44,7 @@ def work(role: str) -> int:
     link = PipeLink(None if is_driver else _ORPHAN_SECONDS)
     signal.signal(signal.SIGTERM, lambda *_: link.stop(0 if is_driver else _TERMINATE_DELAY))
     defer_to_supervisor()
+    wake_when_orphaned()
     try:
         with data_warnings_to(partial(link.report, "warning")):
             link.need("role")

@@ -8,7 +8,7 @@ import time
 from daq.instruments.capture import CaptureWriter
 from daq.instruments.clock import read_clock
 from daq.instruments.ports import PORT_ERRORS, Port
-from firmware_protocol.session import Report, Session, Stopped
+from firmware_protocol.session import Measurement, Report, Session, Stopped
 
 _LONGEST_WAIT = 0.05
 """Seconds. The session needs its turn even when nothing arrives."""
@@ -24,6 +24,8 @@ class Connection:
         self.bytes_received = 0
         self.received = read_clock()
         """At the last read that brought anything."""
+        self.last_measurements: list[Measurement] = []
+        """Those that were on their way when `close` stopped the device."""
         self._begun = False
 
     def exchange(self, timeout: float) -> list[Report]:
@@ -58,7 +60,9 @@ class Connection:
                 deadline = time.monotonic() + patience
                 # The confirmation queues behind the frames in flight, so they must be read.
                 while (left := deadline - time.monotonic()) > 0:
-                    if any(isinstance(report, Stopped) for report in self.exchange(left)):
+                    reports = self.exchange(left)
+                    self.last_measurements += [r for r in reports if isinstance(r, Measurement)]
+                    if any(isinstance(report, Stopped) for report in reports):
                         return True
             return False
         finally:

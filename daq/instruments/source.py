@@ -77,8 +77,8 @@ class InstrumentSource:
         self._bearings: Bearings | None = None
         self._clock = read_clock()
         self._halted = False
-        self._early: list[Frame | Event] = []
-        """What a free-running device sent before the start."""
+        self._unpolled: list[Frame | Event] = []
+        """What a free-running device sent before the start, or any device before its stop."""
         self._port = port
         self._new_session = new_session
         self._options = options
@@ -118,13 +118,13 @@ class InstrumentSource:
             raise
         self._ready, self._set_up = ready, True
         self._timeline = self._new_timeline(ready)
-        self._early = self._digest(connection, later)
+        self._unpolled = self._digest(connection, later)
         return describe(replace(ready, notes=ready.notes + self.cautions))
 
     def attend(self, timeout: float) -> None:
         """Pass time before the start. What a device sends unasked is kept, with its true times."""
         if self._ready and self._ready.free_running:
-            self._early += self._step(timeout)
+            self._unpolled += self._step(timeout)
         else:
             time.sleep(timeout)
 
@@ -135,14 +135,18 @@ class InstrumentSource:
             self._start(self._connection)
 
     def poll(self, timeout: float) -> Sequence[Frame | Event]:
-        if self._early:
-            early, self._early = self._early, []
-            return early
+        if self._unpolled or self._state == "ended":
+            return self.leftovers()
         deadline = time.monotonic() + timeout
         while True:
             items = self._step(max(0.0, deadline - time.monotonic()))
             if items or time.monotonic() >= deadline:
                 return items
+
+    def leftovers(self) -> list[Frame | Event]:
+        """What has arrived outside a `poll`. After `close`, the last frames."""
+        items, self._unpolled = self._unpolled, []
+        return items
 
     def handle(self, command: Command) -> None:
         """A live instrument cannot be steered."""
@@ -163,7 +167,11 @@ class InstrumentSource:
         stoppable = ready and not ready.free_running and (self._set_up or ready.outlives_host)
         was_measuring = self._wanted and stoppable
         self._wanted, self._state, self._reconnect_at = False, "ended", math.inf
-        if not self._disconnect(self._patience.stop) and was_measuring:
+        connection = self._connection
+        confirmed = self._disconnect(self._patience.stop)
+        if was_measuring and connection and connection.last_measurements:
+            self._unpolled = self._place(connection.last_measurements, connection)
+        if was_measuring and not confirmed:
             self._problem = (
                 f"The device on {self._port} did not confirm the stop. "
                 "Check that its current is off."
@@ -271,16 +279,21 @@ class InstrumentSource:
                 break
             alike = list(run)
             if measurements := [report for report in alike if isinstance(report, Measurement)]:
-                earlier, self._clock = self._clock, connection.received
-                if step := self._clock.step_since(earlier):
-                    self._timeline.follow_step(step)
-                items += self._timeline.place(measurements, self._clock.unix)
+                items += self._place(measurements, connection)
                 self._state, self._problem = "running", ""
                 self._last_frame = time.monotonic()
                 self._damaged_at_last_frame = self._damaged()
             else:
                 self._react(connection, alike[0])
         return items
+
+    def _place(
+        self, measurements: list[Measurement], connection: Connection
+    ) -> list[Frame | Event]:
+        earlier, self._clock = self._clock, connection.received
+        if step := self._clock.step_since(earlier):
+            self._timeline.follow_step(step)
+        return self._timeline.place(measurements, self._clock.unix)
 
     def _try_to_reconnect(self, timeout: float) -> None:
         wait = self._reconnect_at - time.monotonic()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,8 @@ _CLOCK_ERROR = 0.01
 _LEAST_INTERVAL = 1e-6
 _MEASURING_SECONDS = 1.0
 """Frames arrive in bursts, so a shorter time says little about their rate."""
+_REPEATS_KNOWN = 32
+"""Frames. An adapter that delivers a buffer twice repeats the whole frames in it."""
 
 
 class Timeline:
@@ -27,6 +30,7 @@ class Timeline:
         self.clock_lead = 0.0
         """Seconds by which the times are ahead of the host's clock, which was set back."""
         self._clock_steps: list[float] = []
+        self._recent: deque[Measurement] = deque(maxlen=_REPEATS_KNOWN)
         self._modulus = counter_modulus
         self._index = 0
         self._counter = -1
@@ -52,6 +56,7 @@ class Timeline:
         """The device will count anew. Of several causes for one break, the first is kept."""
         self.lose(cause)
         self.period = None
+        self._recent.clear()
         self._expected = 0
         self._offset = math.inf
 
@@ -80,9 +85,11 @@ class Timeline:
         """The frames for measurements that were read together, with a `Gap` before any hole."""
         items: list[Frame | Event] = []
         now = received + self.clock_lead
-        if measurements:
+        if measurements and not self._is_known(measurements[-1]):
             self._follow_clock(measurements[-1].device_time, now)
         for measurement in measurements:
+            if self._is_known(measurement):
+                continue
             missing = (measurement.counter - self._expected) % self._modulus
             if missing > self._modulus // 2:
                 self._interruption = self._interruption or "the device's counter went back"
@@ -96,6 +103,7 @@ class Timeline:
                 items.append(Gap(self._index, time, missing, self._interruption))
             elif missing:
                 items.append(Gap(self._index, time, missing, "frames were damaged or dropped"))
+            self._recent.append(measurement)
             self._expected = measurement.counter + 1
             self._counter += missing + 1
             self._time = time
@@ -104,6 +112,10 @@ class Timeline:
             items.append(self._frame(measurement, received))
             self._index += 1
         return items
+
+    def _is_known(self, measurement: Measurement) -> bool:
+        due = measurement.counter == self._expected
+        return not due and any(_is_repeat(measurement, earlier) for earlier in self._recent)
 
     def _measure_period(self) -> None:
         """Some devices state no rate, and some a wrong one."""
@@ -138,6 +150,12 @@ class Timeline:
             auxiliary=measurement.auxiliary,
             flags=measurement.flags,
         )
+
+
+def _is_repeat(one: Measurement, other: Measurement) -> bool:
+    """Never without a clock: a steady body may give the same values twice."""
+    alike = one.counter == other.counter and one.device_time == other.device_time
+    return alike and np.array_equal(one.voltages, other.voltages, equal_nan=True)
 
 
 def _step_text(seconds: float) -> str:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from daq.handover import Handover
-from daq.recording.folder import numbered_files
+from daq.recording.files import DamagedFileError
+from daq.recording.folder import number_of, numbered_files
 from daq.recording.frames import Ending, RecordingArchive
 from daq.regions import in_force
 from daq.stream import Frame, Reference, StreamInfo
@@ -43,12 +45,13 @@ class Resumption:
         The instrument is not measuring meanwhile.
         """
         for path in reversed(numbered_files(folder, "frames")):
-            with RecordingArchive(path) as archive:
+            with suppress(DamagedFileError), RecordingArchive(path) as archive:
                 found = cls.of(archive, handover)
                 if found.latest is not None:
                     frames = max(found.latest.index + 1 - handover.unrecorded_frames, len(archive))
                     return replace(found, frames=frames)
-        return found
+        with RecordingArchive(folder) as archive:
+            return cls.of(archive, handover)
 
     @property
     def next_index(self) -> int:
@@ -73,5 +76,5 @@ _MEASURED_ALIKE = (
 def _after_every_event(ending: Ending, path: Path) -> Ending:
     """A file without events does not tell how far the numbers had come, but its own number does."""
     last = numbered_files(path if path.is_dir() else path.parent, "frames")[-1]
-    files = int(last.stem.partition("-")[2]) + 1
+    files = number_of(last) + 1
     return ending._replace(next_event=max(ending.next_event, files * _EVENTS_A_FILE))

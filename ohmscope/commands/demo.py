@@ -41,6 +41,6 @@ def run(arguments: Namespace) -> int:
         rate=choices.instrument.get("rate"),
         faults=faults_from(arguments),
     )
-    driver = {"device": arguments.device, **line_job(arguments)}
+    driver = {"device": arguments.device, "simulated": True, **line_job(arguments)}
     jobs = {"simulator": {"simulation": simulation}, "driver": driver}
     return run_chain(arguments, choices, jobs, window=window)

@@ -28,7 +28,7 @@ class Child:
         """The message of the InputError that ended it."""
         self.status: int | None = None
         """The exit status, once all that it reported has been dealt with."""
-        self.told_to_stop = False
+        self.told_to_stop = self.hung = False
         self._reports = reports
         own_group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # Windows: no Ctrl-C.
         with held_back():
@@ -44,6 +44,11 @@ class Child:
     @property
     def running(self) -> bool:
         return self.status is None
+
+    @property
+    def was_killed(self) -> bool:
+        """From outside, which says nothing against trying again. A crash is no such thing."""
+        return sys.platform != "win32" and self.status == -signal.SIGKILL
 
     def tell(self, facts: Mapping[str, Any]) -> None:
         pipe = self._process.stdin
@@ -62,10 +67,22 @@ class Child:
         self._process.kill()
         self._process.wait()
 
+    def continue_if_suspended(self) -> bool:
+        """Whether it had been suspended, as by SIGSTOP. Systems without `waitid` cannot tell."""
+        if not hasattr(os, "waitid") or self._process.returncode is not None:
+            return False
+        with suppress(OSError):
+            if os.waitid(os.P_PID, self._process.pid, os.WSTOPPED | os.WNOHANG):
+                self._process.send_signal(signal.SIGCONT)
+                return True
+        return False
+
     def fate(self) -> str:
         """How it ended, to follow its name in a sentence."""
         if self.error:
             return f"gave up ({self.error.rstrip('.')})"
+        if self.hung:
+            return "stopped answering"
         if self.status and self.status < 0:
             names = {number.value: number.name for number in signal.Signals}
             return f"was killed by {names.get(-self.status, f'signal {-self.status}')}"

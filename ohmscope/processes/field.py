@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 
 from daq.bus import Publisher
-from daq.recording import RecordingArchive, check_folder
-from daq.recording.folder import cannot_record, numbered_files
-from daq.recording.lock import WriterLock
+from daq.recording import RecordingArchive
 from daq.recording.resume import Resumption
 from daq.stream import DriverStatus, Reference, StreamInfo
 from daq.surveys import Survey, SurveyOptions, read_survey
@@ -24,12 +22,10 @@ from daq.watch.folder import SETTLE, SurveyFolder
 from daq.watch.series import reference_of, site_of
 from daq.watch.source import WatchSource
 from firmware_protocol.errors import InputError
-from ohmscope.console import counted
 from ohmscope.processes.link import Link, StoppedError
+from ohmscope.processes.resuming import check_resumable, claim
 from recon.field.settings import FieldSettings
 
-_PREDECESSOR_SECONDS = 3.0
-"""The driver of a killed chain needs a moment to notice, and to close the recording."""
 _LOOK_SECONDS = 0.25
 
 
@@ -39,16 +35,11 @@ class Watch:
     def __init__(self, link: Link, chosen: Mapping[str, Any], stack: ExitStack) -> None:
         self._link, job = link, link.facts
         out, settle = Path(job["out"]), SETTLE if job["settle"] is None else job["settle"]
-        try:
-            if not (out.is_dir() and numbered_files(out, "frames")):
-                check_folder(out).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise cannot_record(out, error) from None
-        stack.callback(WriterLock(out, "frames", _PREDECESSOR_SECONDS).close)
         archive, named = None, chosen["survey"].get("electrode_file")
-        if numbered_files(out, "frames"):
+        if claim(out, stack):
             archive = stack.enter_context(RecordingArchive(out))
-            _check_resumable(archive, chosen)
+            check_resumable(archive, chosen, watch=True)
+            FieldSettings.from_mapping(archive.info.setup)
             chosen = archive.info.setup
         options = SurveyOptions.recorded(chosen.get("survey", {}), named)
         self.source = WatchSource(SurveyFolder(Path(job["watch"]), options, settle=settle))
@@ -57,7 +48,6 @@ class Watch:
             self.source.resume(archive.info, archive.frames())
             self.resumption = Resumption.of(archive)
             archive.close()
-            link.report("problem", f"Resuming {out} after {counted(len(archive), 'sweep')}.")
         stack.callback(self._take_leave)
 
     def await_first(self, publisher: Publisher, seconds: float | None) -> float | None:
@@ -78,38 +68,11 @@ class Watch:
         return None if seconds is None else max(deadline - time.monotonic(), _LOOK_SECONDS)
 
     def _take_leave(self) -> None:
-        folder, resumed = self.source.folder, self.resumption
+        folder = self.source.folder
         for name in folder.unfinished:
             self._link.report("warning", f"{name} was not yet whole, and waits for the next run.")
         files = {"skipped_files": folder.skipped, "waiting_files": folder.unfinished}
-        counts = {
-            "resumed_frames": resumed.frames if resumed else 0,
-            "first_index": resumed.latest.index + 1 if resumed and resumed.latest else 0,
-        }
-        self._link.report("summary", {"watch": counts | files})
-
-
-def _check_resumable(archive: RecordingArchive, chosen: Mapping[str, Any]) -> None:
-    if not archive.info.from_files:
-        raise InputError(
-            f"{archive.path} holds a recording that is not of a watched folder, and a recording "
-            "never overwrites anything. Give --out a new or empty folder."
-        )
-    FieldSettings.from_mapping(archive.info.setup)
-    recorded = _flattened(archive.info.setup)
-    for key, value in _flattened(chosen).items():
-        if recorded.get(key, ...) != value:
-            flag = "--" + key.replace("_", "-")
-            was = f"with {flag} {recorded[key]}" if recorded.get(key) else f"without {flag}"
-            raise InputError(
-                f"{archive.path} was begun {was}, and a series is imaged in one way. Leave out "
-                f"{flag} to resume it, or give --out a new folder to begin again."
-            )
-
-
-def _flattened(setup: Mapping[str, Any]) -> dict[str, Any]:
-    plain = {key: value for key, value in setup.items() if not isinstance(value, Mapping)}
-    return {**plain, **setup.get("survey", {}), **setup.get("limits", {})}
+        self._link.report("summary", {"watch": files})
 
 
 def on_site(info: StreamInfo, chosen: Mapping[str, Any]) -> StreamInfo:

@@ -23,6 +23,8 @@ BLAS_THREADS = (
 )
 """Each is set to 1: the matrices are small, and spinning threads would starve the other roles."""
 
+_MOST_WAITING_REPORTS = 100
+
 
 class StoppedError(Exception):
     """The role was told to stop before it had begun."""
@@ -38,9 +40,14 @@ class Link:
     def __init__(self, facts: Mapping[str, Any]) -> None:
         self.facts = dict(facts)
         self._stop_at = math.inf
+        self._news = threading.Event()
 
     def report(self, kind: str, content: Any) -> None:
         raise NotImplementedError
+
+    def pulse(self, figures: Mapping[str, Any]) -> None:
+        """Report figures that will soon be reported again."""
+        self.report("summary", figures)
 
     def stop(self, delay: float = 0.0) -> None:
         """Safe to call from a signal handler or another thread."""
@@ -52,9 +59,10 @@ class Link:
     def need(self, fact: str) -> Any:
         """Wait for a fact that another role supplies."""
         while not self.should_stop():
+            self._news.clear()
             if fact in self.facts:
                 return self.facts[fact]
-            time.sleep(0.01)
+            self._news.wait(0.1)
         raise StoppedError
 
 
@@ -115,6 +123,11 @@ class PipeLink(Link):
     def report(self, kind: str, content: Any) -> None:
         self._reports.put(json.dumps({kind: content}).encode() + b"\n")
 
+    def pulse(self, figures: Mapping[str, Any]) -> None:
+        # While the supervisor is suspended they would pile up without end.
+        if self._reports.qsize() < _MOST_WAITING_REPORTS:
+            super().pulse(figures)
+
     def close(self) -> None:
         self._reports.put(None)
         self._writer.join()
@@ -129,7 +142,9 @@ class PipeLink(Link):
         with suppress(OSError, ValueError):
             for line in sys.stdin.buffer:
                 self.facts |= json.loads(line)
+                self._news.set()
         self.stop()
+        self._news.set()
         if self._orphan_seconds is not None:
             # There may be nobody left to end a role that hangs.
             time.sleep(self._orphan_seconds)

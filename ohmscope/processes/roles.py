@@ -7,21 +7,18 @@ load theirs. Only then does it wait for the facts that it needs.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from daq.addresses import ANY_PORT
 from daq.rotation import Rotation
-from firmware_protocol.errors import InputError
-from ohmscope.console import unsettled
 from ohmscope.outputs import whole_file
-from ohmscope.processes.link import Link, StoppedError
+from ohmscope.processes.link import Link
 
 if TYPE_CHECKING:
-    from daq.source import Source
     from ohmscope.processes.sockets import ImagePublisher
 
 
@@ -37,102 +34,19 @@ def drive(link: Link) -> None:
     from ohmscope.processes.sockets import FramePublisher, HeldCommands
 
     job = link.facts
+    if job.get("standby"):
+        from ohmscope.processes.driving import load_ahead
+
+        load_ahead(job)
+        link.need("predecessor")
     with ExitStack() as stack:
         publisher = stack.enter_context(FramePublisher(job.get("frames", ANY_PORT), link))
         commands = stack.enter_context(HeldCommands(job.get("commands", ANY_PORT), link))
         link.report("facts", {"frames": publisher.address, "commands": commands.address})
 
-        from daq.driver import Driver
-        from ohmscope.instrument import source_for
-        from ohmscope.monitoring import FIELD, is_field
-        from ohmscope.options import Choices
-        from ohmscope.sources import read_reference
-        from ohmscope.stored_setup import with_its_mesh
-        from recon.field.settings import FieldSettings
+        from ohmscope.processes.driving import Driving
 
-        choices = Choices(**job["choices"])
-        chosen, seconds, extras = choices.overrides(), job.get("seconds"), dict[str, Any]()
-        if is_field(choices):
-            from ohmscope.processes import field
-        if "source" in job:
-            source = _replay(job, stack)
-            extras["amend"] = lambda info: replace(
-                info, assumptions=unsettled(info.assumptions, choices.flags)
-            )
-        elif "watch" in job:
-            watch = field.Watch(link, chosen, stack)
-            seconds = watch.await_first(publisher, seconds)
-            source, extras["resumption"] = watch.source, watch.resumption
-        elif is_field(choices):
-            source = source_for(job, replace(choices, imaging=[]), link.need("port"))
-            extras["amend"] = lambda info: field.on_site(info, chosen)
-        else:
-            source = source_for(job, choices, link.need("port"))
-
-        def setup(own: Mapping[str, Any]) -> dict[str, Any]:
-            """All are stored, so that a later change of a default cannot alter a replay."""
-            if own.get("model") == FIELD:
-                return FieldSettings.from_mapping({**own, **chosen}).to_mapping()
-            return with_its_mesh(choices.settings(own).to_mapping())
-
-        driver = Driver(
-            source,
-            publisher,
-            commands,
-            out=_path(job.get("out")),
-            rotation=Rotation(**job.get("rotation", {})),
-            setup=setup,
-            wait_for_listener=job.get("patience", 0.0),
-            **extras,
-        )
-        info = driver.open()
-        stack.push(lambda error, *_: link.report("summary", _farewell(publisher.frames, error)))
-        stack.callback(driver.close)
-        if job["reference"] and "source" not in job:
-            if info.site is None:
-                driver.reference = read_reference(Path(job["reference"]), info)
-            else:
-                given = chosen.get("survey", {})
-                driver.reference = field.baseline_from(Path(job["reference"]), info, given)
-        cautions = getattr(source, "cautions", ())
-        for assumption in info.assumptions:
-            link.report("warning" if assumption in cautions else "assumption", assumption)
-        if "source" not in job and "model" not in choices.overrides():
-            body = info.setup["model"]
-            link.report("assumption", f"The body is taken to be a {body}; --model sets another.")
-        if job.get("wait_for_viewer"):
-            commands.hold_for_viewer(job["patience"])
-        recording = {"recording": job["out"]} if job.get("out") else {}
-        link.report("facts", {"streaming": True, **recording})
-        link.report("summary", asdict(driver.run(link.should_stop, seconds=seconds)))
-
-
-def _farewell(frames: int, error: type[BaseException] | None) -> dict[str, bool]:
-    """After an unforeseen error the count may be wrong, so nothing is declared empty."""
-    foreseen = error is None or issubclass(error, InputError | StoppedError)
-    return {"closed": True, "closed_empty": foreseen and frames == 0}
-
-
-def _replay(job: Mapping[str, Any], stack: ExitStack) -> Source:
-    from daq.replay import ReplaySource
-    from ohmscope.sources import chosen_reference, open_with_frames
-
-    archive = stack.enter_context(open_with_frames(Path(job["source"]), job["reading"]))
-    given = _path(job["reference"])
-    if archive.info.site is None:
-        reference = chosen_reference(archive, given)
-    else:
-        from ohmscope.processes.field import baseline_from
-
-        flags = job["reading"].get("survey") or {}
-        reference = baseline_from(given, archive.info, flags) if given else None
-    return ReplaySource(
-        archive,
-        speed=job["speed"],
-        reference=reference,
-        paced_by_listener=True,
-        hold_at_end=job["hold_at_end"],
-    )
+        Driving(link, publisher, commands, stack).run()
 
 
 def reconstruct(link: Link) -> None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _ENDING = [
     getattr(signal, name)
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
     if hasattr(signal, name)
 ]
+_SET_PARENT_DEATH_SIGNAL = 1
 
 
 @contextmanager
@@ -52,4 +53,14 @@ def defer_to_supervisor() -> None:
         if number != signal.SIGTERM:
             signal.signal(number, signal.SIG_IGN)
     if sys.platform != "win32":
+        signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z must not cost frames.
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _ENDING)
+
+
+def wake_when_orphaned() -> None:
+    """A driver that is suspended when its supervisor dies must still switch the current off."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGCONT))

@@ -15,11 +15,10 @@ from daq.images import ImageFrame, ReconStatus
 from daq.messages import Message
 from daq.stream import DriverStatus, End
 from ohmscope.processes.link import Link
+from ohmscope.summary import DRIVER_COUNTS
 
 
 class FramePublisher(Publisher):
-    _COUNTS = ("frames", "missing_frames", "gaps", "damaged_packets", "recorded_frames")
-
     def __init__(self, address: str, link: Link) -> None:
         super().__init__(address)
         self._link = link
@@ -33,7 +32,7 @@ class FramePublisher(Publisher):
         super().send(message)
         if isinstance(message, DriverStatus):
             self.frames = message.frames
-            self._link.report("summary", {key: getattr(message, key) for key in self._COUNTS})
+            self._link.pulse({key: getattr(message, key) for key in DRIVER_COUNTS})
             for warning in self._warnings.add(message.warnings):
                 self._link.report("warning", warning)
             # A problem's wording may hold a running count, so only its onset is told.
@@ -58,7 +57,7 @@ class ImagePublisher(Publisher):
             self.images += 1
         elif isinstance(message, ReconStatus):
             counts = {"images": message.images, "skipped_frames": message.skipped_frames}
-            self._link.report("summary", counts | {"working": message.images > 0})
+            self._link.pulse(counts | {"working": message.images > 0})
             for warning in self._warnings.add(message.warnings):
                 self._link.report("warning", warning)
             for note in self._notes.add(message.notes):
