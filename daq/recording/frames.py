@@ -176,7 +176,8 @@ class RecordingArchive(Archive):
             columns.setdefault(optional, np.empty((len(rows), 0)))
         if "origin" in columns:
             columns["origin"] = np.char.decode(columns["origin"], errors="replace")
-        return FrameBlock(**{name: columns[name] for name in set(columns) - {"tag", "index"}})
+        wanted = set(columns) - {"tag", "crc32", "index"}
+        return FrameBlock(**{name: columns[name] for name in wanted})
 
     def _rows(self, table: Table, first: int, count: int) -> NDArray[np.void]:
         # One file is open at a time, however many a long recording has.

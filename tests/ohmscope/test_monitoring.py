@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from daq.recording import FrameWriter, read_images
+from daq.rotation import Rotation
 from daq.stream import Frame, Reference, StreamInfo
 from daq.surveys import Survey
 from daq.surveys.writers import write_unified
@@ -92,7 +93,7 @@ def test_a_new_reconstruction_goes_on_from_the_recording(series, tmp_path):
         for item in (baseline, *frames[:4], later, frames[4]):
             writer.append(item)
     first = FieldStream(info, {})
-    store = first.open_writer(tmp_path)
+    store = first.open_writer(tmp_path, Rotation())
     first.set_reference(baseline)
     for frame in frames[:3]:
         store.append(first.image(frame))
@@ -100,7 +101,7 @@ def test_a_new_reconstruction_goes_on_from_the_recording(series, tmp_path):
     assert first._origin.any()
 
     second = FieldStream(replace(info, run="second", continues="first"), {})
-    store = second.open_writer(tmp_path)
+    store = second.open_writer(tmp_path, Rotation())
     second.set_reference(later)
     _, history, last = second.greeting()
     assert isinstance(history, FieldHistory)

@@ -15,6 +15,7 @@ from daq.messages import decode, encode
 from daq.recording import read_images
 from daq.references import references_of
 from daq.regions import region_from_text, region_text, storable_region
+from daq.rotation import Rotation
 from daq.stream import TEXT_BYTES, Jump, RegionDrawn
 from ohmscope.cli import main
 from recon.service.body import BodyStream
@@ -86,7 +87,7 @@ def test_a_late_viewer_is_given_the_past(played):
 
 
 def test_reconstruct_gives_the_images_and_masks_that_were_recorded(played, tmp_path, capsys):
-    writer = played.stream.open_writer(tmp_path)
+    writer = played.stream.open_writer(tmp_path, Rotation())
     for image in played.images:
         writer.append(image)
     writer.close()
