@@ -62,6 +62,7 @@ def viewer_job(arguments: Namespace, *, window: bool) -> dict[str, Any]:
     if arguments.screenshot:
         check_output(arguments.screenshot, [".png"], overwrite=arguments.overwrite)
     return {
+        **flags.links_from(arguments),
         "offscreen": not window,
         "screenshot": arguments.screenshot and str(arguments.screenshot),
     }
@@ -89,11 +90,13 @@ def run_chain(
         "out": out,
         "patience": PATIENCE,
         "wait_for_viewer": bool(viewing),
+        **flags.links_from(arguments, "frames", "commands"),
         **jobs["driver"],
     }
+    recon = {"out": out, **rotation_job(arguments), **flags.links_from(arguments, "images")}
     notices = Notices(choices.flags)
     all_jobs = {
-        "recon": {**rotation_job(arguments), "out": out},
+        "recon": recon,
         **viewing,
         **jobs,
         "driver": driver,

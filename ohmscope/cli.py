@@ -34,6 +34,8 @@ COMMANDS = {
     "driver": "run the driver alone: read, record and publish frames",
     "recon": "run the reconstruction alone: frames in, images out",
     "view": "run the viewer alone",
+    "keys": "make this machine's key, and allow other machines to link with it",
+    "status": "ask a running driver or reconstruction whether all is well",
 }
 """Each is a module of `ohmscope.commands` with `configure(parser)` and `run(arguments)`."""
 
@@ -90,6 +92,10 @@ def _run(words: list[str]) -> int:
     if arguments.command is None:
         parser.print_help()
         return 0
+    if getattr(arguments, "log", None):
+        from ohmscope.logs import run_logged
+
+        return run_logged(lambda: int(arguments.run(arguments)), arguments.log, words)
     return int(arguments.run(arguments))
 
 

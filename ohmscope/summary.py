@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ohmscope.console import Notices, counted, print_json, printable
+from ohmscope.console import Notices, counted, log, print_json, printable
 
 DRIVER_COUNTS = ("frames", "missing_frames", "gaps", "damaged_packets", "recorded_frames")
 
@@ -60,6 +60,7 @@ def _field_figures(lives: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def print_summary(figures: Mapping[str, Any], notices: Notices, *, as_json: bool) -> None:
+    log(" ".join(_sentences(figures)))
     if as_json:
         print_json({**figures, **notices.as_json()})
     else:

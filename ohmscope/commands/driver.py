@@ -20,6 +20,7 @@ def configure(parser: ArgumentParser) -> None:
     add_rotation_flags(parser)
     flags.add_seconds(parser)
     flags.add_json(parser)
+    flags.add_log(parser)
     flags.add_reference(parser)
     flags.add_addresses(parser, frames="publish frames here", commands="take commands here")
     add_option_flags(parser, instrument=True)
@@ -31,8 +32,7 @@ def run(arguments: Namespace) -> int:
     job = {
         **driver_job(arguments, choices),
         **source,
-        "frames": arguments.frames,
-        "commands": arguments.commands,
+        **flags.links_from(arguments, "frames", "commands"),
         "out": str(folder.path),
     }
     driver = Alone("driver", job, choices.flags)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 
+from ohmscope import flags
 from ohmscope.chain import add_chain_flags, run_chain, wants_window
 from ohmscope.monitoring import add_live_flags, live_job
 from ohmscope.options import choices_from
@@ -15,6 +16,14 @@ PATIENCE = 2.5
 def configure(parser: ArgumentParser) -> None:
     add_live_flags(parser)
     add_chain_flags(parser, instrument=True, records=True)
+    flags.add_log(parser)
+    flags.add_addresses(
+        parser,
+        "a free port on loopback",
+        frames="publish frames here",
+        commands="take commands here",
+        images="publish images here",
+    )
 
 
 def run(arguments: Namespace) -> int:

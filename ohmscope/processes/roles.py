@@ -50,7 +50,7 @@ def drive(link: Link) -> None:
 
 
 def reconstruct(link: Link) -> None:
-    from ohmscope.processes.sockets import ImagePublisher
+    from ohmscope.processes.sockets import ImagePublisher, security_of
 
     job = link.facts
     with ImagePublisher(job.get("images", ANY_PORT), link) as publisher:
@@ -65,6 +65,7 @@ def reconstruct(link: Link) -> None:
             out=_path(job.get("out")),
             rotation=Rotation(**job.get("rotation", {})),
             overrides=job.get("overrides", {}),
+            security=security_of(link),
         )
         summary = service.run(_Drained(link, publisher), until_end=job.get("until_end", True))
         for warning in summary.warnings:
@@ -98,6 +99,7 @@ class _Drained:
 
 
 def view(link: Link) -> None:
+    from ohmscope.processes.sockets import security_of
     from viewer.app import run_viewer
 
     def on_ready() -> None:
@@ -114,6 +116,7 @@ def view(link: Link) -> None:
             screenshot=draft,
             offscreen=link.facts["offscreen"],
             on_ready=on_ready,
+            security=security_of(link),
         )
     closed_by_user = not link.should_stop()
     link.report("summary", {"finished": closed_by_user, "screenshot": link.facts.get("screenshot")})

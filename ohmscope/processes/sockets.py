@@ -7,23 +7,32 @@ arises, and the counts of a killed process are known.
 from __future__ import annotations
 
 import time
+from functools import partial
 
 from daq.bus import CommandReceiver, Publisher
 from daq.commands import Command
 from daq.doubts import Doubts
 from daq.images import ImageFrame, ReconStatus
 from daq.messages import Message
+from daq.security import Security
 from daq.stream import DriverStatus, End
+from ohmscope.news import DriverNews
 from ohmscope.processes.link import Link
+from ohmscope.watchdog import Watchdog
+
+
+def security_of(link: Link) -> Security:
+    return Security(**link.facts.get("security", {}), tell=partial(link.report, "problem"))
+
+
 from ohmscope.summary import DRIVER_COUNTS
 
 
 class FramePublisher(Publisher):
     def __init__(self, address: str, link: Link) -> None:
-        super().__init__(address)
+        super().__init__(address, security=security_of(link))
         self._link = link
-        self._trouble: str | None = None
-        self._problem = ""
+        self._news, self._watchdog = DriverNews(), Watchdog()
         self._warnings = Doubts()
         self.frames = 0
         """According to the last status."""
@@ -35,16 +44,14 @@ class FramePublisher(Publisher):
             self._link.pulse({key: getattr(message, key) for key in DRIVER_COUNTS})
             for warning in self._warnings.add(message.warnings):
                 self._link.report("warning", warning)
-            # A problem's wording may hold a running count, so only its onset is told.
-            trouble = message.state if message.problem else None
-            if trouble and trouble != self._trouble and message.problem != self._problem:
-                self._link.report("problem", message.problem)
-            self._trouble, self._problem = trouble, message.problem
+            self._watchdog.feed()
+            for news in self._news.of(message, time.monotonic()):
+                self._link.report("problem", news)
 
 
 class ImagePublisher(Publisher):
     def __init__(self, address: str, link: Link) -> None:
-        super().__init__(address)
+        super().__init__(address, security=security_of(link))
         self._link = link
         self._warnings, self._notes = Doubts(), Doubts()
         self.images = 0
@@ -74,7 +81,7 @@ class HeldCommands(CommandReceiver):
     """
 
     def __init__(self, address: str, link: Link) -> None:
-        super().__init__(address)
+        super().__init__(address, security=security_of(link))
         self._link = link
         self._held_until = 0.0
 

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from daq.bus import CommandSender, Publisher, Subscriber
+from daq.clocks import FrameSubscriber
 from daq.commands import Progress
 from daq.doubts import Doubts
 from daq.images import ReconStatus
 from daq.latency import LatencyHistogram
 from daq.messages import Message
 from daq.rotation import DEFAULT_ROTATION, Rotation
+from daq.security import AUTOMATIC, Security
 from daq.stream import DriverStatus, End, Event, Frame, Reference, StreamInfo
 from recon.service.choice import open_stream
 from recon.service.stream import Stream, Writer
@@ -54,7 +56,9 @@ class Service:
         out: Path | None = None,
         rotation: Rotation = DEFAULT_ROTATION,
         overrides: Mapping[str, Any] | None = None,
+        security: Security = AUTOMATIC,
     ) -> None:
+        self._security = security
         self._frames_address, self._commands_address = frames_address, commands_address
         self._publisher, self._out, self._overrides = publisher, out, overrides or {}
         self._stream: Stream | None = None
@@ -71,8 +75,10 @@ class Service:
         """Serve until told to stop or, with `until_end`, until the driver ends its stream."""
         with ExitStack() as stack:
             stack.callback(self._close_writer)
-            frames = stack.enter_context(Subscriber(self._frames_address))
-            commands = stack.enter_context(CommandSender(self._commands_address))
+            frames = FrameSubscriber(self._frames_address, security=self._security)
+            stack.enter_context(frames)
+            commands = CommandSender(self._commands_address, security=self._security)
+            stack.enter_context(commands)
             next_status, reported = 0.0, -1
             while not should_stop():
                 message = frames.receive(0.02)
@@ -85,7 +91,9 @@ class Service:
                 if due:
                     next_status = time.monotonic() + STATUS_SECONDS
                     self._send(self._statuses())
-                if self._stream is not None:
+                if self._stream is None:
+                    commands.attend()
+                else:
                     index = self._stream.next_index
                     behind = abs(index - reported) >= (1 if message is None else _PROGRESS_FRAMES)
                     if (due or behind or reported < 0) and commands.send(Progress(index)):
