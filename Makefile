@@ -27,11 +27,11 @@ lint: $(VENV)/installed-lint
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/installed-benchmark bytecode
-	$(BIN)/python benchmarks/frame_speed.py
-	$(BIN)/python -m benchmarks.batch_speed
+	$(BIN)/python -m benchmarks.frame_speed
+	$(BIN)/python -m benchmarks.reconstruct_speed
 	$(BIN)/python -m benchmarks.kernel_limits
-	$(BIN)/python benchmarks/chain.py
-	$(BIN)/python benchmarks/window.py
+	$(BIN)/python -m benchmarks.chain
+	$(BIN)/python -m benchmarks.window
 	$(BIN)/python -m benchmarks.start
 
 # Where Python is told not to write bytecode, each process would compile every module again.

@@ -13,7 +13,7 @@ from typing import Any
 
 from firmware_protocol.errors import InputError
 from ohmscope import flags, values
-from ohmscope.commands.invert import add_plan_flags
+from ohmscope.field.flags import add_plan_flags
 from ohmscope.instrument import add_line_flags, line_job
 from ohmscope.options import Choices
 from ohmscope.survey_flags import add_survey_flags, survey_options_from

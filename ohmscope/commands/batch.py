@@ -16,7 +16,7 @@ from firmware_protocol.errors import InputError
 from ohmscope import __version__, values
 from ohmscope.batches.tasks import COMMANDS, Outcome, Task, result_folders
 from ohmscope.console import FAILED, Notices, counted, print_json, printable, say
-from ohmscope.image_files import WRITERS
+from ohmscope.images.files import WRITERS
 from ohmscope.options import choices_from
 from ohmscope.outputs import check_output
 from ohmscope.processes.signals import on_stop_signal

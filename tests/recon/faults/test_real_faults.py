@@ -1,8 +1,8 @@
-"""A sample of what `benchmarks.faults` does for every electrode."""
+"""A sample of what `benchmarks.electrode_faults` does for every electrode."""
 
 import pytest
 
-from benchmarks.faults import CORRUPTED, ENOUGH, corrupt, study, trial
+from benchmarks.electrode_faults import CORRUPTED, ENOUGH, corrupt, study, trial
 from daq.formats import open_source
 
 
