@@ -23,6 +23,7 @@ from daq import messages
 from daq.formats import open_source
 from daq.formats.lists import read_positions, read_scheme
 from daq.instruments import DEVICES, device_kind
+from daq.recording.description import with_crc
 from daq.surveys.reading import read_survey
 from firmware_protocol.errors import InputError
 from firmware_protocol.native.framing import wrap
@@ -89,7 +90,7 @@ def _zipped(data: bytes, folder: Path) -> None:
 def _description(data: bytes, folder: Path) -> None:
     path = _saved(seeds.recording()[0], folder / "frames-000.h5")
     with h5py.File(path, "r+") as file:
-        file.attrs["description"] = np.bytes_(data or b" ")
+        file.attrs["description"] = np.bytes_(with_crc(data))
     _read(path)
 
 

@@ -5,24 +5,22 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
-import json
 import os
 import sys
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.fields import from_json, to_json
+from daq.recording.description import describe
+from daq.recording.description import read_description as read_description
 from daq.recording.folder import DRAFT_SUFFIX, give_next_name, sync
 from firmware_protocol.errors import InputError
 from firmware_protocol.hdf5_rules import check_contained
-
-T = TypeVar("T")
 
 FORMAT = "ohmscope recording"
 VERSION = 1
@@ -104,26 +102,20 @@ def cure_for(table: str) -> str:
     return "Copy it again, or save what is intact with `ohmscope recover DIR --out NEW`."
 
 
-def read_description(file: h5py.File, cls: type[T]) -> T:
-    header = json.loads(file.attrs["description"])
-    return from_json(cls, header, lambda place: np.asarray(file[place["dataset"]]))
-
-
 def _empty_file(
     name: str, content: str, description: Any, tables: Mapping[str, np.dtype[Any]]
 ) -> bytes:
     """Built in memory, since HDF5 recovers badly from a full disk and plain writing does not."""
     with h5py.File(name, "x", driver="core", backing_store=False, libver=("v110", "v110")) as file:
 
-        def store(field: str, array: NDArray[Any]) -> dict[str, str]:
+        def store(field: str, array: NDArray[Any]) -> None:
             file.create_dataset(field, data=array, fletcher32=array.size > 0)
-            return {"dataset": field}
 
         # Text of fixed length is covered by HDF5's checksums; variable-length text is not.
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["version"] = VERSION
         file.attrs["content"] = np.bytes_(content)
-        file.attrs["description"] = np.bytes_(json.dumps(to_json(description, store)))
+        file.attrs["description"] = np.bytes_(describe(description, store))
         for table, dtype in tables.items():
             # One row a chunk: no chunk is ever written twice, so a kill cannot tear an old row
             # and a live reader cannot meet a half-changed one.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.images import ImageFrame, ImageLayout
-from daq.recording.files import read_description, reading
+from daq.recording.description import read_description
+from daq.recording.files import reading
 from daq.recording.folder import numbered_files
+from daq.recording.seal import with_shortcuts
 from daq.recording.tables import Table, pack_row, row_type
 from daq.recording.writer import TableWriter
 from daq.rotation import DEFAULT_ROTATION, Rotation
@@ -28,8 +30,7 @@ def image_type(layout: ImageLayout) -> np.dtype[Any]:
         *((name, "<f8") for name in ("time", "latency", "impedance_change", "step", "trust")),
         ("pixels", "<f4", tuple(layout.shape)),
         ("valid", "u1"),
-        # HDF5's checksum is searched for by whole words, so a row has an even size.
-        ("masked", "u1", (len(layout.electrodes) | 1,)),
+        ("masked", "u1", (len(layout.electrodes),)),
     )
 
 
@@ -48,7 +49,7 @@ class ImageWriter(TableWriter):
         row: np.dtype[Any] | None = None,
     ) -> None:
         self._type = image_type(layout) if row is None else row
-        self._none_masked = np.zeros(len(layout.electrodes) | 1, bool)
+        self._none_masked = np.zeros(len(layout.electrodes), bool)
         self._giving_way, self._left_out = False, 0
         super().__init__(Path(folder), "images", layout, {"images": self._type}, rotation=rotation)
         self._start()
@@ -72,7 +73,7 @@ class ImageWriter(TableWriter):
         if image.masked:
             masked = np.isin(np.arange(1, len(masked) + 1), image.masked)
         values = vars(image) | {"masked": masked} | others
-        self._backlog.put("images", pack_row("images", self._type, values))
+        self._put("images", pack_row("images", self._type, values))
 
     def _write_batch(self, room: float) -> int:
         reserve = self._room.reserve * (_RESUMING if self._giving_way else 1)
@@ -111,36 +112,32 @@ def read_images(path: Path | str, start: int = 0, stop: int | None = None) -> Re
     path = Path(path)
     layout, tables = _image_tables(path)
     start, stop, _ = slice(start, stop).indices(sum(table.rows for table in tables))
-    names = [field.name for field in fields(RecordedImages)[1:]]
     parts = [np.zeros(0, image_type(layout))]
+    names = (parts[0].dtype.names or ())[2:]
     for table in tables:
         first, last = max(start, 0), min(stop, table.rows)
         if first < last:
             with reading(table.path, "images") as file:
-                parts.append(_completed(table.read(file, first, last), parts[0].dtype))
+                parts.append(table.read(file, first, last))
         start, stop = start - table.rows, stop - table.rows
     columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
-    columns["valid"] = columns["valid"].astype(bool)
-    columns["masked"] = columns["masked"][:, : len(layout.electrodes)].astype(bool)
+    columns.setdefault("masked", np.zeros((len(columns["index"]), 0)))
+    for name in ("valid", "masked"):
+        columns[name] = columns[name].astype(bool)
     return RecordedImages(layout, **columns)
 
 
-def _completed(rows: NDArray[np.void], dtype: np.dtype[Any]) -> NDArray[np.void]:
-    """Images from before faults were looked for have every electrode in use."""
-    whole = np.zeros(len(rows), dtype)
-    whole["valid"] = np.isfinite(rows["impedance_change"])
-    for name in set(rows.dtype.names or ()) & set(dtype.names or ()):
-        whole[name] = rows[name]
-    return whole
-
-
 def _image_tables(path: Path) -> tuple[ImageLayout, list[Table]]:
-    layouts, tables = [], []
-    for member in [path] if path.is_file() else numbered_files(path, "images"):
+    layouts, tables = list[ImageLayout](), list[Table]()
+    paths = [path] if path.is_file() else numbered_files(path, "images")
+    for member, seal in with_shortcuts(paths):
+        if seal:
+            tables.append(tables[-1].like(member, seal))
+            continue
         with reading(member, "images") as file:
             layouts.append(read_description(file, ImageLayout))
             tables.append(Table.find(file, "images", image_type(layouts[-1])))
-        if layouts[-1].shape != layouts[0].shape:
+        if image_type(layouts[-1]) != image_type(layouts[0]):
             raise InputError(
                 f"The images in {member} have another size than those before them. "
                 "Read the files one by one."

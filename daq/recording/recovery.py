@@ -23,6 +23,7 @@ from firmware_protocol.errors import InputError
 
 LOST = "lost from a damaged recording"
 UNEXPLAINED = "its cause was lost from a damaged recording"
+_EVENT_SPAN = 2**32
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,9 @@ def _lost_events(files: Sequence[Remains], numbers: set[int], *, from_start: boo
         return unfound
     earlier = {int(row["number"]): table for file in files[:-1] for table, row in file.events}
     repeated = "references" in earlier.values()
-    holes = max(numbers, default=-1) + 1 - len(numbers)
+    # The numbers start afresh, at a round one, where a recording was resumed.
+    highest = {number // _EVENT_SPAN: number % _EVENT_SPAN for number in sorted(numbers)}
+    holes = sum(highest.values()) + len(highest) - len(numbers)
     return max(holes, min(unfound, len(earlier) + listed - repeated - len(numbers)))
 
 

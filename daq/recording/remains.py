@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import json
 import math
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -17,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.fields import from_json
+from daq.recording.description import checked_array, checked_fields
 from daq.recording.events import event_tables
 from daq.recording.files import HDF5_ERRORS, content_of, open_file
 from daq.recording.frames import frame_type
-from daq.recording.loose_description import loose_descriptions
-from daq.recording.tables import Table, search_rows, tag_of
+from daq.recording.loose_description import loose_description
+from daq.recording.tables import Table, is_whole, stored_type
 from daq.stream import StreamInfo
 from firmware_protocol.errors import InputError
 from firmware_protocol.hdf5_rules import check_contained
@@ -32,7 +32,6 @@ _HEAD_BYTES = 2**26
 """Enough for the largest description, which lies before the first row."""
 _BLOCK_BYTES = 2**22
 _PROBES = 8
-_LARGEST_COUNT = 0xFFFF0000
 _ANY_SIZE = 2**62
 
 
@@ -73,33 +72,23 @@ def read_header(path: Path) -> Header:
             copy = Path(scratch, path.name)
             copy.write_bytes(_with_new_superblock(head))
             header = _header(copy, size) or Header()
-    if header.info is None and head:
-        for info, lost_currents in loose_descriptions(head):
-            if any(search_rows(path, tag_of("frames"), frame_type(info).itemsize)):
-                return replace(header, info=info, lost_currents=lost_currents)
+    if header.info is None:
+        info, lost_currents = loose_description(head)
+        return replace(header, info=info, lost_currents=lost_currents)
     return header
 
 
 def find_remains(path: Path, header: Header, info: StreamInfo) -> Remains:
-    types = {"frames": frame_type(info), **event_tables(info), **header.types}
-    found = _table(path, "frames", types.pop("frames"))
-    parts = [rows["index"].copy() for rows in blocks_of(found)]
-    indices = np.concatenate([np.empty(0, np.int64), *parts])
-    # Fletcher's sums cannot tell a word of zeros from a word of ones, so counts are checked too.
-    kept = np.flatnonzero((indices >= 0) & (indices < _LARGEST_COUNT))
-    if len(kept):
-        middle = np.sort(indices[kept])[(len(kept) - 1) // 2]
-        room = max(path.stat().st_size // found.dtype.itemsize, header.listed.get("frames", 2**15))
-        kept = kept[np.abs(indices[kept] - middle) <= room]
-    indices, first = np.unique(indices[kept], return_index=True)
+    types = {**_types(info), **header.types}
+    frames = Table.search(path, "frames", types.pop("frames"))
+    parts = [rows["index"].copy() for rows in blocks_of(frames)]
     events = [
         (name, row)
         for name, dtype in types.items()
-        for rows in blocks_of(_table(path, name, dtype))
+        for rows in blocks_of(Table.search(path, name, dtype))
         for row in rows
-        if _is_sound(row)
     ]
-    return Remains(header, only_rows(found, kept[first]), indices, events)
+    return Remains(header, frames, np.concatenate([np.empty(0, np.int64), *parts]), events)
 
 
 def only_rows(table: Table, rows: NDArray[Any]) -> Table:
@@ -114,16 +103,8 @@ def blocks_of(table: Table) -> Iterator[NDArray[np.void]]:
         yield table.read(None, start, min(start + step, table.rows))
 
 
-def _table(path: Path, name: str, dtype: np.dtype[Any]) -> Table:
-    found = search_rows(path, tag_of(name), dtype.itemsize) if path.stat().st_size else ()
-    offsets = np.fromiter(found, np.int64)
-    return Table(path, name, dtype, len(offsets), offsets)
-
-
-def _is_sound(event: np.void) -> bool:
-    """Erased flash reads as ones, and passes the checksum where it replaces a text's padding."""
-    counts_fit = all(0 <= event[name] < _LARGEST_COUNT for name in ("number", "index"))
-    return counts_fit and b"\xff" not in event["text"]
+def _types(info: StreamInfo) -> dict[str, np.dtype[Any]]:
+    return {"frames": frame_type(info), **event_tables(info)}
 
 
 def _header(path: Path, size: int) -> Header | None:
@@ -141,7 +122,8 @@ def _header(path: Path, size: int) -> Header | None:
                 with contextlib.suppress(*HDF5_ERRORS):
                     dataset = file[name]
                     listed[name] = len(dataset)
-                    types[name] = _checked_type(dataset, info)
+                    if info is not None:
+                        types[name] = stored_type(dataset, _types(info)[name])
             return Header(info, lost_currents, types, listed, _first_index(file, size))
     except InputError:
         raise
@@ -149,23 +131,15 @@ def _header(path: Path, size: int) -> Header | None:
         return None
 
 
-def _checked_type(dataset: h5py.Dataset, info: StreamInfo | None) -> np.dtype[Any]:
-    """A later release may have added fields, but ours must be there as we know them."""
-    dtype: np.dtype[Any] = dataset.dtype
-    if info is None or dtype.hasobject:
-        raise TypeError
-    ours = {"frames": frame_type(info), **event_tables(info)}[dataset.name[1:]]
-    if dtype.itemsize % 2 or any(dtype[name] != ours[name] for name in ours.names or ()):
-        raise TypeError
-    return dtype
-
-
 def _description(file: h5py.File, size: int) -> tuple[StreamInfo | None, bool]:
     """And whether its currents were damaged, without which the frames still have a meaning."""
-    fields = json.loads(file.attrs["description"])
+    try:
+        fields = checked_fields(file.attrs["description"])
+    except HDF5_ERRORS:
+        return None, False
 
     def load(place: Any) -> NDArray[Any]:
-        return _values(file[place["dataset"]], size, ())
+        return checked_array(_values(file[place["dataset"]], size, ()), place)
 
     with contextlib.suppress(*HDF5_ERRORS):
         return from_json(StreamInfo, fields, load), False
@@ -178,10 +152,7 @@ def _values(dataset: h5py.Dataset, size: int, place: Any) -> NDArray[Any]:
     wanted = dataset.size if place == () else 1
     if max(wanted, math.prod(dataset.chunks or ())) * dataset.dtype.itemsize > room_in(size):
         raise ValueError("it claims more than the file can hold")
-    values = np.asarray(dataset[place])
-    if dataset.name in ("/quadrupoles", "/currents") and not values.any():
-        raise ValueError("zeros pass the checksum")
-    return values
+    return np.asarray(dataset[place])
 
 
 def _first_index(file: h5py.File, size: int) -> int | None:
@@ -191,7 +162,7 @@ def _first_index(file: h5py.File, size: int) -> int | None:
         for row in range(0, len(dataset), max(1, len(dataset) // _PROBES)):
             with contextlib.suppress(*HDF5_ERRORS, IndexError):
                 frame = _values(dataset, size, row)
-                if frame["tag"] == tag_of("frames") and row <= frame["index"] < _LARGEST_COUNT:
+                if is_whole("frames", frame.tobytes()) and row <= frame["index"]:
                     return int(frame["index"]) - row
     return None
 

@@ -1,10 +1,11 @@
-"""The numbered files that one writer fills, one after the other. Every call may wait for the disk."""
+"""The numbered files that one writer fills, in turn. Every call may wait for the disk."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import time
+import zlib
 from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,8 +15,10 @@ import h5py
 import numpy as np
 
 from daq.recording.backlog import Row
+from daq.recording.description import describe
 from daq.recording.files import HDF5_ERRORS, create_file, open_to_append
 from daq.recording.folder import number_of
+from daq.recording.seal import Seal, write_seal
 from daq.rotation import Rotation
 
 
@@ -46,6 +49,8 @@ class FileSeries:
         self._next_number = 0
         self._bytes = 0
         self._due = math.inf
+        text = describe(description, lambda name, array: None) + str(tables[content]).encode()
+        self._seal = self._empty_seal = Seal(zlib.crc32(text), 0, 0, 0.0, 0)
 
     @property
     def bytes_left(self) -> float:
@@ -90,8 +95,10 @@ class FileSeries:
         except HDF5_ERRORS:
             if new:
                 self._discard()
+            self._seal = self._empty_seal  # Nobody knows how many of the rows it holds.
             self.close()
             raise
+        self._tally(main, len(rows) - len(main))
         if by_table.get(self._carried):
             self.carried_row = by_table[self._carried][-1]
         if not self._bytes and self._rotation.minutes:
@@ -101,10 +108,21 @@ class FileSeries:
             self.unsynced.append(self._path)
 
     def close(self) -> None:
+        seal = self._seal
         if self._release():
+            if seal.rows:
+                with contextlib.suppress(OSError):
+                    write_seal(self._path, seal)
             # Numbers go on rising if finished files are moved away.
             self._next_number = number_of(self._path) + 1
             self.unsynced.append(self._path)
+
+    def _tally(self, main: list[bytes], events: int) -> None:
+        seal = self._seal
+        if main and not seal.rows:
+            first = np.frombuffer(main[0], self._tables[self._content])[0]
+            seal = seal._replace(index=int(first["index"]), time=float(first["time"]))
+        self._seal = seal._replace(rows=seal.rows + len(main), events=seal.events + events)
 
     def _discard(self) -> None:
         """The file holds nothing but what is still waiting, and each retry would add another."""
@@ -118,7 +136,7 @@ class FileSeries:
             # Every row is flushed or still waiting, and readers do not need a clean close.
             with contextlib.suppress(*HDF5_ERRORS):
                 file.close()
-        self._appenders = {}
+        self._appenders, self._seal = {}, self._empty_seal
         return file is not None
 
 

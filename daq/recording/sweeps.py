@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.recording.files import read_description, reading
+from daq.recording.description import read_description
+from daq.recording.files import reading
 from daq.recording.folder import numbered_files
 from daq.recording.images import image_type
+from daq.recording.seal import with_shortcuts
 from daq.recording.tables import Table, row_type
 from daq.sweeps import FieldLayout
 from firmware_protocol.errors import DataWarning, InputError
@@ -21,7 +23,7 @@ from firmware_protocol.errors import DataWarning, InputError
 def sweep_type(layout: FieldLayout) -> np.dtype[Any]:
     common = image_type(layout)
     return row_type(
-        *((name, common[name]) for name in (common.names or ())[1:]),
+        *((name, common[name]) for name in (common.names or ())[2:]),
         ("received", "<f8"),
         ("chi2", "<f8"),
         ("dated", "u1"),
@@ -35,7 +37,12 @@ class RecordedSweeps:
 
     def __init__(self, folder: Path, layout: FieldLayout) -> None:
         self._tables: list[Table] = []
-        for path in numbered_files(folder, "images"):
+        before = None
+        for path, seal in with_shortcuts(numbered_files(folder, "images")):
+            follows_ours, before = self._tables and self._tables[-1].path == before, path
+            if seal and follows_ours:
+                self._tables.append(self._tables[-1].like(path, seal))
+                continue
             try:
                 with reading(path, "images") as file:
                     if "pseudo_positions" in file and _alike(

@@ -19,7 +19,6 @@ from daq.recording.room import Room
 from daq.recording.series import FileSeries
 from daq.rotation import DEFAULT_ROTATION, Rotation
 
-FILE_BYTES = 0
 QUEUE_BYTES = 2**26
 """How much may wait for a slow or full disk. Beyond it, rows are dropped."""
 
@@ -44,7 +43,6 @@ class TableWriter:
         *,
         carried: str = "",
         rotation: Rotation = DEFAULT_ROTATION,
-        file_bytes: int = 0,
         queue_bytes: int = QUEUE_BYTES,
     ) -> None:
         self.folder = folder
@@ -128,8 +126,6 @@ class TableWriter:
     def _put(self, table: str, data: bytes) -> None:
         self._backlog.put(table, data)
 
-    _carried_row = property(None, lambda self, row: setattr(self._files, "carried_row", row))
-
     def _start(self) -> None:
         for thread in self._threads:
             thread.start()
@@ -139,8 +135,8 @@ class TableWriter:
             self._write_backlog()
 
     def _write_backlog(self, margin: int = _MARGIN_BYTES) -> None:
-        self._room.measure(self.written * self._row_bytes)
         waiting = len(self._backlog)
+        self._room.measure(self.written * self._row_bytes)
         try:
             while waiting > 0:
                 waiting -= self._write_batch(self._room.free - margin)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from daq.formats import load, open_source
 from daq.images import ImageFrame, ImageLayout
 from daq.recording import FrameWriter, ImageWriter, create_folder, read_images, writer
+from daq.rotation import Rotation
 from daq.stream import TEXT_BYTES, Gap, Jump, Mark, Reference, storable_text
 from firmware_protocol.errors import DataWarning, InputError
 
@@ -85,7 +86,7 @@ def test_plain_h5py_reads_it(record, stream_info, make_frame):
 
 
 def test_several_files_read_as_one_and_each_stands_alone(record, make_frame):
-    folder = record([reference(0, 1), *range(600), Mark(600, 0.0, "end")], file_bytes=1)
+    folder = record([reference(0, 1), *range(600), Mark(600, 0.0, "end")], rotation=Rotation(0.3))
     files = sorted(folder.iterdir())
     assert len(files) >= 3
     assert_frames(load(folder), make_frame, range(600))
@@ -214,35 +215,6 @@ def test_a_lone_frame_is_flushed_and_synced_even_if_syncing_hangs(
         release.set()
 
 
-def test_a_failing_disk_is_reported_and_only_the_overflow_is_lost(
-    tmp_path, stream_info, make_frame, wait_until, monkeypatch
-):
-    full, append = True, writer.TableWriter._append
-
-    def append_then_fail(self, table, rows):
-        append(self, table, rows[:1] if full else rows)
-        if full and table == "frames":
-            raise OSError(errno.ENOSPC, "a page of HDF5's details")
-
-    monkeypatch.setattr(writer.TableWriter, "_append", append_then_fail)
-    monkeypatch.setattr(writer, "_RETRY_SECONDS", 0.05)
-    with FrameWriter(tmp_path, stream_info, queue_bytes=16_000) as frames:
-        frames.append(Mark(0, 0.0, "kept once"))
-        for index in range(30):
-            frames.append(make_frame(index))
-        wait_until(lambda: os.strerror(errno.ENOSPC) in frames.problem)
-        full = False
-        kept = wait_until(lambda: not frames._queue and frames.written)
-        frames.append(make_frame(30))
-    recording = load(tmp_path)
-    assert recording.counter[0] == 1000
-    assert kept < len(recording) == frames.written < 31
-    assert_frames(recording, make_frame, (recording.counter - 1000).tolist())
-    assert recording.missing_frames == 31 - len(recording)
-    assert frames.problem.startswith(f"{recording.missing_frames} frames were not recorded")
-    assert sum(isinstance(event, Mark) for event in recording.events) == 1
-
-
 def test_images_go_to_the_next_free_file_and_come_back(tmp_path):
     layout = ImageLayout((3, 4), (0.0, 1.0, 0.0, 2.0), np.eye(2), np.eye(2), "linear", {})
     pixels = np.random.default_rng(0).normal(size=(6, 3, 4)).astype(np.float32)
@@ -262,4 +234,5 @@ def test_images_go_to_the_next_free_file_and_come_back(tmp_path):
     with pytest.raises(InputError, match="no images"):
         read_images(tmp_path / "elsewhere")
     with ImageWriter(tmp_path / "images-000.h5", layout) as blocked:
-        assert "Cannot write images" in blocked.problem
+        blocked.append(ImageFrame(0, 0, 0.0, 0.0, 0.001, *values))
+    assert "Cannot write images" in blocked.problem

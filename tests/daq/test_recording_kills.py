@@ -19,6 +19,7 @@ WRITER = """
 import itertools, sys, time
 import numpy as np
 from daq.recording import FrameWriter, writer
+from daq.rotation import Rotation
 from daq.stream import Frame, Reference, StreamInfo
 from firmware_protocol.scheme import Scheme
 
@@ -28,7 +29,7 @@ if disk_bytes:
     resource.setrlimit(resource.RLIMIT_FSIZE, (disk_bytes, disk_bytes))
 writer._FLUSH_SECONDS = 0.0005
 info = StreamInfo(Scheme.adjacent(16), "test")
-with FrameWriter(folder, info, file_bytes=file_bytes) as frames:
+with FrameWriter(folder, info, rotation=Rotation(file_bytes / 1e6)) as frames:
     frames.append(Reference(0, 0.0, np.ones((1, 208)), "ones"))
     for index in itertools.count():
         voltages = np.arange(208.0)[None] + index
