@@ -1,4 +1,4 @@
-"""The most current that may flow through a person. The sources are in docs/instruments/safety.md.
+"""The most current that may flow through a person. The sources are in docs/instruments.md.
 
 These are the limits of IEC 60601-1 for patient auxiliary current, type BF, in normal condition.
 """

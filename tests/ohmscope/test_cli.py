@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 import tomllib
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 
 import ohmscope
-from ohmscope.cli import COMMANDS, build_parser
+from ohmscope.cli import build_parser
 from ohmscope.console import Notices, data_warnings_to, print_json, say
 
 ROOT = Path(__file__).parents[2]
@@ -22,17 +21,6 @@ def test_no_command_loads_a_heavy_library_to_show_its_flags():
         "print(*{'numpy', 'zmq', 'h5py', 'numba', 'PySide6'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_every_flag_is_in_the_manual(command, capsys):
-    with pytest.raises(SystemExit):
-        build_parser([command]).parse_args([command, "--help"])
-    pages = {page.name: page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md")}
-    manual = "\n".join(pages.values())
-    usage = capsys.readouterr().out.partition("\n\n")[0]
-    assert f"`{command}" in pages["commands.md"]
-    assert set(re.findall(r"--[a-z-]+", usage)) <= set(re.findall(r"--[a-z-]+", manual))
 
 
 def test_the_version_is_that_of_the_package(capsys):

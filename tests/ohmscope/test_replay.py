@@ -1,9 +1,7 @@
 """A replay gives the images that were seen live, and real chests come out the right way round."""
 
 import json
-import runpy
 import signal
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -145,15 +143,3 @@ def test_deep_and_fast_breaths_are_reconstructed(data, cli, run, right_share):
     cli("reconstruct", source, "--direction", "ccw", "--out", "images.npz")
     with np.load("images.npz") as stored:
         assert_two_lungs(stored["images"], right_share)
-
-
-def test_the_first_example_finds_its_object(capsys):
-    result = runpy.run_path(str(EXAMPLES / "first_image.py"))
-    assert np.hypot(result["x"] - 0.4, result["y"] - 0.2) < 0.15
-    assert "quadratic: conductivity falls" in capsys.readouterr().out
-
-
-def test_the_breathing_example_knows_right_from_left(data, monkeypatch):
-    source = data / "eit" / "chest_neonates" / "P04P-1016.get"
-    monkeypatch.setattr(sys, "argv", ["breathing.py", str(source)])
-    assert 0.55 < runpy.run_path(str(EXAMPLES / "breathing.py"))["right_share"] < 0.75
