@@ -65,7 +65,7 @@ def ask(role: str, address: str, security: Security, timeout: float) -> Report:
         problems = _recon_problems(recon, hears_driver=driver_statuses >= _CURRENT_STATUSES)
         return _report(address, problems, recon, _RECON_FIGURES)
     if role == "driver" and driver is not None and recon is None:
-        problems = [driver.problem or _DRIVER_TROUBLE.get(driver.state, "")]
+        problems = [driver.problem or _DRIVER_TROUBLE.get(driver.state, ""), *driver.warnings]
         return _report(address, problems, driver, _DRIVER_FIGURES)
     if driver or recon:
         silence = f"This is a {'reconstruction' if recon else 'driver'}. Check the address."
