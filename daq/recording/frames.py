@@ -16,9 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.archive import Archive, FrameBlock
+from daq.recording.description import read_description
 from daq.recording.events import error_field, event_tables, pack_event, unpack_event, value_type
-from daq.recording.files import HDF5_ERRORS, DamagedFileError, read_description, reading
+from daq.recording.files import HDF5_ERRORS, DamagedFileError, reading
 from daq.recording.folder import cannot_record, numbered_files
+from daq.recording.seal import with_shortcuts
 from daq.recording.tables import Table, pack_row, row_type
 from daq.recording.writer import QUEUE_BYTES, TableWriter
 from daq.rotation import DEFAULT_ROTATION, Rotation
@@ -210,7 +212,10 @@ def _survey(paths: Sequence[Path]) -> tuple[StreamInfo, list[_Run], list[tuple[s
     runs: list[_Run] = []
     events: dict[int, tuple[str, np.void]] = {}  # By number, since files repeat some.
     failures: list[DamagedFileError] = []
-    for path in paths:
+    for path, seal in with_shortcuts(paths):
+        if seal and runs and not failures:
+            runs.append(_Run(runs[-1].table.like(path, seal), 0, seal.index, seal.rows, seal.time))
+            continue
         try:
             with reading(path, "frames") as file:
                 own = read_description(file, StreamInfo)
