@@ -121,7 +121,7 @@ class Session(Protocol):
         """Begin to measure. Only after `Ready`."""
 
     def stop(self, now: float) -> None:
-        """Switch the current off, from any state. No `Measurement` follows."""
+        """Switch the current off, from any state. No `Measurement` follows the `Stopped`."""
 
 
 class Listener(Protocol):

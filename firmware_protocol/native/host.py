@@ -80,6 +80,7 @@ class NativeSession:
         self._identity: m.Identity | None = None
         self._shapes: tuple[tuple[int, ...], int, int] | None = None
         self._run: int | None = None
+        self._stopped_run: int | None = None
         self._keep_alive = m.UNASKED
         self._keep_alive_at = math.inf
         self._unheard_keep_alives = 0
@@ -109,13 +110,14 @@ class NativeSession:
     def start(self, now: float) -> None:
         if self._shapes is None:
             raise RuntimeError("The device is not set up yet.")
-        self._run = self._new_request()
+        self._run, self._stopped_run = self._new_request(), None
         self._damaged_before = self._decoder.damaged_packets - self.damaged_packets
         self._unreadable = 0
         self._stopping = False
         self._ask(m.Start(self._run, HOST_TIMEOUT), now)
 
     def stop(self, now: float) -> None:
+        self._stopped_run = self._run
         self._end_run()
         self._stopping = True
         self._ask(m.Stop(self._new_request()), now)
@@ -161,7 +163,11 @@ class NativeSession:
     def _receive(self, message: m.Message, now: float) -> Report | None:
         self._unheard_keep_alives = 0
         if isinstance(message, m.Data):
-            return self._measurement(message, now) if message.request == self._run else None
+            if message.request == self._run and self._question:
+                # A frame proves the start as well as an acknowledgement, which may have been lost.
+                self._running(now)
+            ours = message.request in (self._run, self._stopped_run)
+            return self._measurement(message) if ours else None
         if self._run is not None and (report := self._end_of_run(message)):
             self._end_run()
             return report
@@ -171,10 +177,7 @@ class NativeSession:
             self._unreadable += 1
         return None
 
-    def _measurement(self, data: m.Data, now: float) -> Measurement | None:
-        if self._question:
-            # A frame proves the start as well as an acknowledgement, which may have been lost.
-            self._running(now)
+    def _measurement(self, data: m.Data) -> Measurement | None:
         if (data.voltages.shape, len(data.contact_impedances), len(data.auxiliary)) != self._shapes:
             self._unreadable += 1
             return None
@@ -210,7 +213,7 @@ class NativeSession:
                 self._end_run()
                 return Refused(_explain(answer))
             case m.Stop(), m.Acknowledge() if self._stopping:
-                self._question = None
+                self._question = self._stopped_run = None
                 return Stopped()
             case m.Stop(), m.Acknowledge():
                 self._ask(m.Identify(self._new_request()), now)

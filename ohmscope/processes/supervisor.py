@@ -180,7 +180,7 @@ class Supervisor:
             lives = self._outcome.summaries[child.role]
             return not child.error or any(life.get("working") for life in lives)
         # A replay loses nothing by ending: its file is still there.
-        if "source" in self._jobs["driver"] or child.error:
+        if "source" in self._jobs["driver"] or (child.error and "handover" in child.summary):
             return False
         handover = self._handover()
         if handover is None:

@@ -10,6 +10,7 @@ from firmware_protocol.native import messages as m
 from firmware_protocol.native.codec import Decoder, data_size, encode
 from firmware_protocol.native.framing import MAX_BODY
 from firmware_protocol.scheme import REMOTE
+from firmware_protocol.session import Measurement
 from simulator.body import Body
 from simulator.electronics import Electronics, Sampler
 
@@ -65,11 +66,21 @@ class NativeDevice:
         end = max(run.next_frame, math.floor(elapsed / period)) + 1
         first = max(run.next_frame, end - 1 - math.ceil(_LONGEST_CATCH_UP / period))
         run.next_frame = end
-        return (_packet(run, number) for number in range(first, end))
+        return (self._packet(run, number) for number in range(first, end))
 
     def next_due(self) -> float:
         run = self._run
         return run.began + run.next_frame * run.sampler.period if run else math.inf
+
+    def measure(self, sampler: Sampler, number: int, began: float) -> Measurement:
+        """Frame `number` of the run that was started at `began`."""
+        return sampler.frame(number)
+
+    def _packet(self, run: _Run, number: int) -> bytes:
+        frame = self.measure(run.sampler, number, run.began)
+        counter, microseconds = frame.counter % m.COUNTER_MODULUS, round(frame.device_time * 1e6)
+        values = frame.voltages, frame.contact_impedances, frame.auxiliary
+        return encode(m.Data(run.request, counter, microseconds, frame.flags, *values))
 
     def _answer(self, message: m.Message, now: float) -> m.Message:
         request = message.request
@@ -150,9 +161,3 @@ class NativeDevice:
         if self._frame_size(wanted) > MAX_BODY:
             return codes.BAD_SCHEME, "a frame of so many readings would not fit in a packet"
         return None
-
-
-def _packet(run: _Run, number: int) -> bytes:
-    frame = run.sampler.frame(number)
-    header = run.request, number % m.COUNTER_MODULUS, round(frame.device_time * 1e6), frame.flags
-    return encode(m.Data(*header, frame.voltages, frame.contact_impedances, frame.auxiliary))

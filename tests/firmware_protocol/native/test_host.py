@@ -173,14 +173,15 @@ def test_a_device_that_stopped_is_noticed(code, kind, unasked):
     assert isinstance(report, kind)
 
 
-def test_frames_in_flight_do_not_confuse_a_stop():
+def test_frames_in_flight_are_kept_and_do_not_confuse_a_stop():
     talk = Talk()
     run = talk.start()
     talk.session.stop(talk.now)
     stop = talk.hear(m.Stop)
-    assert talk.say(m.Acknowledge(run), data(run), data(run, 1)) == []
+    last = talk.say(m.Acknowledge(run), data(run), data(run, 1))
+    assert [frame.counter for frame in last] == [0, 1]
     assert talk.say(m.Acknowledge(stop.request), after=0.1) == [reports.Stopped()]
-    talk.say(after=10)
+    assert talk.say(data(run, 2), after=10) == []
     assert talk.session.outgoing() == b""
 
 
