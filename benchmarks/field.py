@@ -1,6 +1,6 @@
 """Field inversions beside pyGIMLi 1.6.1 with its defaults: one thread, CPU seconds, one run.
 
-    python benchmarks/field.py [SITE...] [--data DIR] [--no-peer]
+    python -m benchmarks.field [SITE...] [--data DIR] [--no-peer]
 
 The public surveys are under DIR/ert (default: OHMSCOPE_DATA). Each program gets a new process for
 each site. Its clock runs from the loaded readings to the model and its coverage, so it counts the
@@ -10,9 +10,7 @@ from its first; pyGIMLi starts from, and keeps close to, its own baseline.
 
 import argparse
 import os
-import resource
 import statistics
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -20,6 +18,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from benchmarks.measuring import (
+    peak_megabytes,
+    public_data,
+)
 
 SITES = {
     "gallery": "gallery-2d/gallery.dat",
@@ -86,11 +89,6 @@ def peer(path: Path, later: Path | None) -> dict[str, Any]:
     return result | {"megabytes": peak_megabytes()}
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
 def correlation(own: dict[str, Any], other: dict[str, Any]) -> float:
     """Of log resistivity, at the better covered half of the other's cells."""
     from scipy.spatial import KDTree
@@ -104,7 +102,7 @@ def correlation(own: dict[str, Any], other: dict[str, Any]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sites", nargs="*", default=["bedrock", "mulda"], help=", ".join(SITES))
-    parser.add_argument("--data", type=Path, default=os.environ.get("OHMSCOPE_DATA"))
+    parser.add_argument("--data", type=Path, default=public_data())
     parser.add_argument("--no-peer", action="store_true")
     arguments = parser.parse_args()
     if arguments.data is None or not set(arguments.sites) <= set(SITES):

@@ -1,6 +1,6 @@
 """Whole frames through `Imager`, beside pyEIT's `JAC.solve` and `JAC.gn`, on one thread.
 
-    python benchmarks/frame_speed.py [--electrodes 16] [--elements 2800] [--skip-gauss-newton]
+    python -m benchmarks.frame_speed [--electrodes 16] [--elements 2800] [--skip-gauss-newton]
 
 Both image the same changing frames, on meshes of at least the same size, in alternating rounds.
 Times are the processor's, so other programs disturb them less.
@@ -8,18 +8,17 @@ Times are the processor's, so other programs disturb them less.
 
 import argparse
 import itertools
-import os
-import statistics
-import tempfile
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 import ohmscope as om
+from benchmarks.measuring import (
+    one_thread_and_empty_cache,
+    seconds_a_frame,
+)
 
 ROUNDS = 20
 FRAMES = 100
@@ -49,19 +48,6 @@ def pyeit_solver(electrodes: int, elements: int) -> tuple[Any, int]:
     solver = jac.JAC(disc, scheme)
     solver.setup(p=0.5, lamb=0.01, method="kotre", perm=1, jac_normalized=True)
     return solver, len(disc.element)
-
-
-def seconds_a_frame(
-    contenders: dict[str, Callable[[NDArray[np.float64]], object]], frames: NDArray[np.float64]
-) -> dict[str, float]:
-    rounds: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(ROUNDS):
-        for name, image in contenders.items():
-            start = time.process_time()
-            for frame in frames:
-                image(frame)
-            rounds[name].append((time.process_time() - start) / len(frames))
-    return {name: statistics.median(times) for name, times in rounds.items()}
 
 
 def as_shown(image: om.Image) -> object:
@@ -131,6 +117,7 @@ def main() -> None:
             "ohmscope, guarded cubic": lambda frame: cubic(frame).values,
         },
         frames,
+        ROUNDS,
     )
     for name, seconds in times.items():
         print(f"{name:32} {seconds * 1e6:7.0f} µs {seconds / times['pyEIT, linear']:6.2f} of pyEIT")
@@ -139,6 +126,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        os.environ["OHMSCOPE_CACHE"] = folder
+    with one_thread_and_empty_cache():
         main()

@@ -7,22 +7,19 @@ It takes about three minutes, half of them for 128 electrodes. Needs a POSIX sys
 """
 
 import multiprocessing
-import os
-import resource
 import sys
-import tempfile
 import time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import ohmscope as om
+from benchmarks.measuring import (
+    one_thread_and_empty_cache,
+    peak_megabytes,
+)
 
 SIZES = [(16, 2800), (16, 28_000), (32, 4500), (64, 4500), (128, 4500)]
 METHODS = ("quadratic", "cubic", "gauss-newton")
-
-
-_IN_A_MEGABYTE = 1e6 if sys.platform == "darwin" else 1e3
 
 
 def measure(electrodes: int, elements: int, quietly: bool = False) -> None:
@@ -41,19 +38,17 @@ def measure(electrodes: int, elements: int, quietly: bool = False) -> None:
             _ = imager(frame).values
             frames += 1
         each = (time.process_time() - ready) / (len(iterations) or frames)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _IN_A_MEGABYTE
         if not quietly:
             print(
                 f"{electrodes:10}{model.elements:10}  {method:14}{ready - start:8.1f}"
-                f"{each * 1e3:10.2f}{peak:10.0f}{trust:7.2f}",
+                f"{each * 1e3:10.2f}{peak_megabytes():10.0f}{trust:7.2f}",
                 flush=True,
             )
         del imager
 
 
 def alone(electrodes: int, elements: int) -> None:
-    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        os.environ["OHMSCOPE_CACHE"] = folder
+    with one_thread_and_empty_cache():
         measure(8, 200, quietly=True)  # Loading the kernels is not part of the set-up.
         measure(electrodes, elements)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import multiprocessing
 import tempfile
 import time
@@ -129,3 +130,17 @@ def _play(
         cost = 1e6 * (used[role] + _cpu_seconds(process)) / frames
         tenths = " ".join(f"{size:.0f}" for size in sizes[role])
         print(f"{role}: {cost:.0f} µs of CPU a frame; MB after each tenth: {tenths}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=0.25, help="of the recording")
+    parser.add_argument("--rate", type=float, default=5.0, help="its frames a second")
+    parser.add_argument("--scratch", type=Path, help="where to write it: 3.5 kB a frame")
+    arguments = parser.parse_args()
+    with threadpool_limits(1):
+        long_replay(arguments.hours, arguments.rate, arguments.scratch)
+
+
+if __name__ == "__main__":
+    main()

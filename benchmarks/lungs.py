@@ -6,7 +6,6 @@ python -m benchmarks.lungs [real] [simulated] [speed] [--data DIR]
 from __future__ import annotations
 
 import argparse
-import os
 import tempfile
 import time
 import warnings
@@ -17,6 +16,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.measuring import (
+    public_data,
+)
 from daq.formats import open_source
 from daq.references import references_of
 from firmware_protocol.errors import DataWarning
@@ -202,7 +204,7 @@ PARTS: dict[str, Callable[[Path], None]] = {"real": real, "simulated": simulated
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(PARTS), help="default: all")
-    parser.add_argument("--data", type=Path, default=os.environ.get("OHMSCOPE_DATA"))
+    parser.add_argument("--data", type=Path, default=public_data())
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}")

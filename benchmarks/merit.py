@@ -1,6 +1,6 @@
 """The GREIT figures of merit of every method, and of pyEIT's, at equal noise figure.
 
-    python benchmarks/merit.py [NAME...] [--noise-figure 0.5]
+    python -m benchmarks.merit [NAME...] [--noise-figure 0.5]
 
 Every method is a black box from readings to 64 × 64 pixels. Its regularisation is adjusted until
 its measured noise figure is the wanted one. The targets are simulated on a much finer mesh.

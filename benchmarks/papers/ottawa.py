@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 from scipy.optimize import linear_sum_assignment
 
-from benchmarks.papers.report import Run, Table
+from benchmarks.papers.report import NO_DATA, Run, Table, public_folder
 from firmware_protocol.scheme import Scheme
 from recon.geometry.mesh import Mesh
 from recon.imager import Imager
@@ -32,9 +32,9 @@ DOUBTFUL = "vvAvg2"
 
 
 def run(run: Run) -> list[Table]:
-    folder = run.data / "eit"
-    if not folder.is_dir():
-        return [Table("Not run", ["Cause"], [["No public data; set OHMSCOPE_DATA to its folder"]])]
+    folder = public_folder("eit")
+    if folder is None:
+        return [NO_DATA]
     return [eidors(folder / "cem_forward_reference"), balls(run, folder / "tank_3d_ottawa")]
 
 

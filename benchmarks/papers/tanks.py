@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from benchmarks.papers.report import Run, Table
+from benchmarks.papers.report import NO_DATA, Run, Table, public_folder
 from daq.formats import load
 from recon.imager import Imager
 from recon.model import Model
@@ -78,9 +78,9 @@ def true_misfits(model: Model, folder: Path, cases: list[str], method: str) -> l
 
 
 def run(run: Run) -> list[Table]:
-    folder = run.data / "eit" / "kit4_tank"
-    if not folder.is_dir():
-        return [Table("Not run", ["Cause"], [["No public data; set OHMSCOPE_DATA to its folder"]])]
+    folder = public_folder("eit/kit4_tank")
+    if folder is None:
+        return [NO_DATA]
     model = build_model(Settings(model="kit4", elements=1200 if run.small else 2800), 16)
     objects = objects_in(folder)
     cases = list(objects)[:: 4 if run.small else 1]

@@ -1,12 +1,11 @@
-"""Electrode faults: what is found, what it costs, and a long recording's replay.
+"""Electrode faults: what is found, and what it costs.
 
-python -m benchmarks.faults [clean] [corrupted] [speed] [long] [--data DIR] [--hours H] [--rate HZ]
+python -m benchmarks.electrode_faults [clean] [corrupted] [speed] [--data DIR]
 """
 
 from __future__ import annotations
 
 import argparse
-import os
 import tempfile
 import time
 import warnings
@@ -20,8 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from benchmarks.long_replay import long_replay
 from benchmarks.lungs import RECORDINGS
+from benchmarks.measuring import (
+    public_data,
+)
 from daq.archive import Archive, MemoryArchive
 from daq.formats import open_source
 from daq.references import references_of
@@ -198,19 +199,12 @@ def _costs(archive: Archive, overrides: dict[str, Any]) -> tuple[NDArray[Any], l
     return np.diff(clocks), masks
 
 
-def long(arguments: argparse.Namespace) -> None:
-    long_replay(arguments.hours, arguments.rate, arguments.scratch)
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (clean, corrupted, speed, long)}
+    parts = {part.__name__: part for part in (clean, corrupted, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--data", type=Path, default=os.environ.get("OHMSCOPE_DATA"))
+    parser.add_argument("--data", type=Path, default=public_data())
     parser.add_argument("--every", type=int, default=1, help="run one corruption in so many")
-    parser.add_argument("--hours", type=float, default=0.25, help="of the long recording")
-    parser.add_argument("--rate", type=float, default=5.0, help="its frames a second")
-    parser.add_argument("--scratch", type=Path, help="where to write it: 3.5 kB a frame")
     arguments = parser.parse_args()
     chosen = arguments.parts or list(parts)
     if unknown := set(chosen) - parts.keys():

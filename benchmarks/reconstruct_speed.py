@@ -1,6 +1,6 @@
 """`ohmscope reconstruct` on an hour's recording at 50 frames/s: its time and its memory.
 
-    python -m benchmarks.batch_speed [--minutes 60] [--scene chest]
+    python -m benchmarks.reconstruct_speed [--minutes 60] [--scene chest]
 
 The yardstick is writing as many bytes to the same folder, 3 GB for an hour. Needs a POSIX system.
 """
@@ -15,6 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measuring import (
+    peak_megabytes,
+)
 from daq.formats import open_source
 from daq.recording import FrameWriter
 from daq.stream import Frame, Reference
@@ -42,24 +45,14 @@ def record(scene: Path, folder: Path, frames: int) -> None:
 
 def reconstruct(source: Path, out: Path, *flags: str) -> tuple[float, float, float]:
     """Seconds by the clock and of the processor, and the peak memory in MB."""
-    command = [
-        sys.executable,
-        "-m",
-        "ohmscope",
-        "reconstruct",
-        str(source),
-        "--out",
-        str(out),
-        *flags,
-    ]
+    command = [sys.executable, "-m", "ohmscope", "reconstruct", str(source), "--out", str(out)]
     start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise SystemExit("reconstruct failed.")
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes
+    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak_megabytes(usage)
 
 
 def plain_write(path: Path, size: int) -> float:
