@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from firmware_protocol.errors import InputError
 from firmware_protocol.options import InstrumentOptions
 from ohmscope import values
 from ohmscope.console import suggestion
+from ohmscope.flag_table import Option, add_group, flag_of, switch
 from ohmscope.setup_file import read_setup_file
 from recon.settings import (
     METHODS,
@@ -25,21 +26,6 @@ from recon.settings import (
 
 if TYPE_CHECKING:
     from firmware_protocol.scheme import Scheme
-
-
-@dataclass(frozen=True)
-class Option:
-    key: str
-    metavar: str
-    """Empty for a switch, which takes no value."""
-    check: Callable[[Any], Any]
-    help: str
-    item: str = ""
-    """For a list, the name of one item. That is the flag, which may be repeated."""
-
-    @property
-    def flag(self) -> str:
-        return "--" + (self.item or self.key).replace("_", "-")
 
 
 def _rings(value: Any) -> Any:
@@ -84,12 +70,12 @@ IMAGING = (
     Option("noise_figure", "X", values.positive, "regularise to this noise figure, such as 0.5"),
     Option("noise_frames", "N", values.count, "measure each channel's noise from N frames"),
     Option("kalman", "CHANGE", values.positive, "filter in time; ln σ's expected change a frame"),
-    Option("independent_frames", "", lambda value: value, "no warm start or relinearisation"),
-    Option("channel_gains", "", lambda value: value, "each channel has an unknown gain"),
+    switch("independent_frames", "no warm start or relinearisation"),
+    switch("channel_gains", "each channel has an unknown gain"),
     Option("frequency_difference", "HZ,HZ", _numbers, "image one frequency against another"),
     Option("exclude", "N,N", _numbers, "leave out these electrodes, counted from 1"),
-    Option("ignore_faults", "", lambda value: value, "do not look for failed electrodes"),
-    Option("complex", "", lambda value: value, "image conductivity and permittivity together"),
+    switch("ignore_faults", "do not look for failed electrodes"),
+    switch("complex", "image conductivity and permittivity together"),
 )
 """The fields of `Settings` that have a flag. The setup file takes all the others too."""
 
@@ -160,19 +146,7 @@ def add_option_flags(parser: ArgumentParser, *, instrument: bool = False) -> Non
     )
     groups = {"imaging": IMAGING} | ({"instrument": INSTRUMENT} if instrument else {})
     for title, options in groups.items():
-        group = parser.add_argument_group(title)
-        for option in options:
-            if not option.metavar:
-                group.add_argument(option.flag, action="store_true", default=None, help=option.help)
-                continue
-            group.add_argument(
-                option.flag,
-                dest=option.key,
-                type=option.check,
-                metavar=option.metavar,
-                help=option.help,
-                action="append" if option.item else "store",
-            )
+        add_group(parser, title, options)
 
 
 def choices_from(arguments: Namespace) -> Choices:
@@ -190,7 +164,7 @@ def given_flags(arguments: Namespace, *setup_keys: str) -> list[str]:
     spelling = {option.key: option.flag for option in INSTRUMENT}
     # Naming a setup file settles nothing by itself: its keys do.
     keys = given.union(setup_keys) - {"setup"}
-    return sorted(spelling.get(key, "--" + key.replace("_", "-")) for key in keys)
+    return sorted(spelling.get(key, flag_of(key)) for key in keys)
 
 
 def _read_options(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

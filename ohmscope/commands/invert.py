@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import redirect_stdout
 from itertools import pairwise
@@ -10,65 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from firmware_protocol.errors import InputError
-from ohmscope import flags, values
+from ohmscope import flags
 from ohmscope.console import Notices, Progress, counted, data_warnings_to, print_json, printable
-from ohmscope.survey_flags import add_survey_flags, survey_options_from
+from ohmscope.field.flags import add_plan_flags, baseline_flags, plan_from
+from ohmscope.survey_flags import add_survey_flags
 
 if TYPE_CHECKING:
     from daq.surveys import Survey
-    from ohmscope.field.study import Plan
-
-
-def _limit(text: str) -> float | None:
-    return None if text.lower() == "off" else values.non_negative(text)
-
-
-def _electrodes(text: str) -> tuple[int, ...]:
-    return tuple(values.count(number) for number in text.split(","))
-
-
-_Flags = dict[str, tuple[str | None, Any, str]]
-
-_MODEL: _Flags = {
-    "water_level": ("Z", values.finite, "water lies between the ground and this height"),
-    "water_resistivity": ("OHM_M", values.positive, "hold the water at this (default: fit it)"),
-    "dimensions": ("2|3", values.count, "(default: 2 if the electrodes are in one vertical plane)"),
-    "depth": ("METRES", values.positive, "of the image (default: from the readings)"),
-    "refinement": ("FACTOR", values.positive, "divides the sizes of cells and elements"),
-    "element_order": ("1|2", values.count, "(default: 2, but 1 for a large 3D model)"),
-}
-_FIT: _Flags = {
-    "robust": (None, None, "weigh down readings that the model cannot explain"),
-    "blocky": (None, None, "prefer sharp boundaries to smooth ones"),
-    "vertical_weight": ("FACTOR", values.positive, "below 1 favours layers (default: 1)"),
-    "regularisation": ("LAMBDA", values.positive, "hold it at this (default: choose it)"),
-    "target_chi2": ("CHI2", values.positive, "the fit to choose it for (default: 1)"),
-    "iterations": ("N", values.count, "at most (default: 20)"),
-}
-_ERRORS: _Flags = {
-    "error": ("FRACTION", values.positive, "of every reading, in place of the file's"),
-    "absolute_error": ("OHM", values.positive, "added to each reading's error"),
-    "ip_error": ("VALUE", values.positive, "of every IP reading, in its own unit"),
-    "no_ip": (None, None, "leave the IP readings out"),
-    "apparent": ("modelled|flat", str.lower, "the k behind a file's apparent resistivities"),
-}
-_FILTERS: _Flags = {
-    "max_reciprocal_error": ("FRACTION", _limit, "between a pair (default: 0.2)"),
-    "max_error": ("FRACTION", _limit, "of a reading"),
-    "max_stacking_deviation": ("FRACTION", _limit, "as the instrument reports it"),
-    "max_geometric_factor": ("METRES", _limit, "of either sign"),
-    "min_current": ("AMPERES", _limit, "of either sign"),
-    "min_voltage": ("VOLTS", _limit, "of either sign"),
-    "min_resistivity": ("OHM_M", _limit, "apparent (default: 0)"),
-    "max_resistivity": ("OHM_M", _limit, "apparent"),
-    "bad_electrodes": ("N[,N]", _electrodes, "drop the readings that use them"),
-}
-_GROUPS = {
-    "the ground": _MODEL,
-    "the fit": _FIT,
-    "errors and IP": _ERRORS,
-    "filters; `off` lifts a limit": _FILTERS,
-}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -93,24 +41,6 @@ def configure(parser: ArgumentParser) -> None:
     add_survey_flags(parser, sign=True)
 
 
-def add_plan_flags(parser: ArgumentParser, only: Sequence[str] | None = None) -> None:
-    """`only` chooses among them, for a command that images other bodies too."""
-    for title, table in _GROUPS.items():
-        group = parser.add_argument_group(title if only is None else f"a field site: {title}")
-        for key, (metavar, check, purpose) in table.items():
-            if only is not None and key not in only:
-                continue
-            kind: Any = {"type": check, "metavar": metavar} if check else {"action": "store_true"}
-            group.add_argument(_flag(key), default=SUPPRESS, help=purpose, **kind)
-
-
-def plan_from(arguments: Namespace) -> Plan:
-    from ohmscope.field.study import Plan
-
-    keys = [key for table in _GROUPS.values() for key in table if key in arguments]
-    return Plan.of(**survey_options_from(arguments), **{k: getattr(arguments, k) for k in keys})
-
-
 def run(arguments: Namespace) -> int:
     from threadpoolctl import threadpool_limits
 
@@ -119,9 +49,9 @@ def run(arguments: Namespace) -> int:
     from ohmscope.field.tables import study_facts, sweep_facts
 
     plan, saved = plan_from(arguments), arguments.baseline
-    if saved and (fixed := [key for key in (*_MODEL, *_FIT) if key in arguments]):
+    if saved and (fixed := baseline_flags(arguments)):
         raise InputError(
-            f"{_flag(fixed[0])} is settled by the baseline {saved}. Leave it out, or invert again."
+            f"{fixed[0]} is settled by the baseline {saved}. Leave it out, or invert again."
         )
     electrodes = arguments.electrode_file and Path(arguments.electrode_file)
     sources = [*arguments.surveys, saved, electrodes]
@@ -155,10 +85,6 @@ def run(arguments: Namespace) -> int:
         for label, text in _lines(facts):
             print(printable(f"{label:<12} {text}"))
     return 0
-
-
-def _flag(key: str) -> str:
-    return f"--{key.replace('_', '-')}"
 
 
 def _check_order(surveys: Sequence[Survey], notices: Notices) -> None:

@@ -1,3 +1,0 @@
-from ohmscope.images.files import WRITERS
-
-__all__ = ["WRITERS"]
