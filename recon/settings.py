@@ -183,7 +183,7 @@ def _lists(value: Any) -> Any:
     return [_lists(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     # Unlike math.isfinite, comparing works for integers of any size.
     number = isinstance(value, Real) and not isinstance(value, bool)
     return number and -LARGEST_SETTING <= value <= LARGEST_SETTING
@@ -215,7 +215,7 @@ def _some_of(names: Collection[str]) -> Callable[[Any], tuple[str, ...]]:
 
 def _whole(low: int, high: int) -> Callable[[Any], int]:
     def check(value: Any) -> int:
-        if not (_is_number(value) and value == int(value) and low <= value <= high):
+        if not (is_number(value) and value == int(value) and low <= value <= high):
             raise _UnfitError(f"a whole number from {low} to {high}")
         return int(value)
 
@@ -229,19 +229,19 @@ def _switch(value: Any) -> bool:
 
 
 def _number(value: Any) -> float:
-    if not _is_number(value):
+    if not is_number(value):
         raise _UnfitError("a number")
     return float(value)
 
 
 def _positive(value: Any) -> float:
-    if not (_is_number(value) and value >= SMALLEST_SETTING):
+    if not (is_number(value) and value >= SMALLEST_SETTING):
         raise _UnfitError("a positive number")
     return float(value)
 
 
 def _fraction(value: Any) -> float:
-    if not (_is_number(value) and 0 < value < 1):
+    if not (is_number(value) and 0 < value < 1):
         raise _UnfitError("a fraction between 0 and 1, such as 0.01 for 1 %")
     return float(value)
 
@@ -254,7 +254,7 @@ def _regularisation(value: Any) -> float | str:
 
 
 def _two_frequencies(value: Any) -> tuple[float, ...]:
-    numbers = isinstance(value, list | tuple) and all(map(_is_number, value))
+    numbers = isinstance(value, list | tuple) and all(map(is_number, value))
     if not (numbers and len(value) == len(set(value)) == 2 and min(value) >= 0):
         raise _UnfitError("two different frequencies in Hz")
     return tuple(map(float, value))
@@ -262,14 +262,14 @@ def _two_frequencies(value: Any) -> tuple[float, ...]:
 
 def _points(value: Any) -> tuple[tuple[float, ...], ...]:
     if not isinstance(value, list | tuple) or not all(
-        isinstance(point, list | tuple) and all(map(_is_number, point)) for point in value
+        isinstance(point, list | tuple) and all(map(is_number, point)) for point in value
     ):
         raise _UnfitError("a list of points, such as [[0.0, 0.1], [0.1, 0.0], ...]")
     return tuple(tuple(map(float, point)) for point in value)
 
 
 def _angles_or_points(value: Any) -> tuple[Any, ...]:
-    if isinstance(value, list | tuple) and all(map(_is_number, value)):
+    if isinstance(value, list | tuple) and all(map(is_number, value)):
         return tuple(map(float, value))
     return _points(value)
 
@@ -289,13 +289,13 @@ def _model(value: Any) -> str:
 
 
 def _lengths(value: Any) -> tuple[float, ...]:
-    if not (isinstance(value, list | tuple) and value and all(map(_is_number, value))):
+    if not (isinstance(value, list | tuple) and value and all(map(is_number, value))):
         raise _UnfitError("a list of lengths in metres")
     return tuple(map(float, value))
 
 
 def _electrodes(value: Any) -> tuple[int, ...]:
-    numbers = isinstance(value, list | tuple) and all(map(_is_number, value))
+    numbers = isinstance(value, list | tuple) and all(map(is_number, value))
     if not (numbers and all(number == int(number) and number >= 1 for number in value)):
         raise _UnfitError("a list of electrodes, counted from 1")
     return tuple(sorted(set(map(int, value))))

@@ -19,6 +19,11 @@ LEFT, CENTRE, RIGHT = (
 )
 
 ELECTRODE_COLOURS = {"poor": theme.WARNING, "failed": theme.FAILURE, "excluded": theme.MUTED}
+NOTE_STYLES = {
+    "mark": (theme.TEXT, Qt.PenStyle.SolidLine),
+    "reference": (theme.MUTED, Qt.PenStyle.DashLine),
+    "gap": (theme.WARNING, Qt.PenStyle.DotLine),
+}
 
 
 def as_image(picture: NDArray[np.uint32]) -> QImage:

@@ -14,7 +14,8 @@ RESOLUTION = 0.01
 ROWS = 65_536
 """At least ten minutes at any rate."""
 
-_TIME, _LOW, _HIGH, _STARTS_LINE = range(4)
+_TIME, _LOW, _HIGH = range(3)
+"""A fourth row says whether the sample starts a line."""
 
 
 @dataclass(frozen=True, eq=False)

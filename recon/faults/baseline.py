@@ -111,11 +111,8 @@ class Baseline:
         self._weights = weights.astype(np.float32)
         self.misfit = Misfit(expectation.wiring, expectation.slopes, self._weights, TOLERANCE)
         self._phases = calibration.phases
-        slope = calibration.gains / calibration.knees
-        origin = calibration.model_voltages / calibration.knees
-        offset = origin - slope * calibration.reference
         silence = _SILENCE * np.abs(calibration.reference) * expectation.strong
-        self._channels = np.array([slope, offset, np.arcsinh(origin), self._weights, silence])
+        self._channels = np.array([*calibration.curves, self._weights, silence])
 
     def read(self, voltages: NDArray[Any]) -> tuple[Values, Mask]:
         """The weighted change from the reference, and which readings have all but vanished."""

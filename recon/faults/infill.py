@@ -59,9 +59,7 @@ class Infill:
     ) -> None:
         known, wanted = calibration.usable & ~lost, calibration.usable & lost
         phases = np.ones(len(lost)) if calibration.phases is None else calibration.phases
-        slope = calibration.gains / calibration.knees
-        level = calibration.model_voltages / calibration.knees
-        offset, usual = level - slope * calibration.reference, np.arcsinh(level)
+        slope, offset, usual = calibration.curves
         if len(past) > 1:
             seen = np.arcsinh((np.array(past)[:, columns] * phases).real * slope + offset)
             seen = np.where(np.isfinite(seen) & calibration.usable, seen, usual)

@@ -19,6 +19,7 @@ Values: TypeAlias = NDArray[np.float64]
 
 MIN_PAIRS = 20
 """Fewer reciprocal pairs do not determine an error model."""
+MODELLING_ERROR = 0.02
 
 _PAIRS_A_BIN, _FEWEST_BINS, _MOST_BINS = 30, 4, 30
 _DEVIATIONS = 3.0
@@ -167,13 +168,12 @@ def assess(
     voltage: ArrayLike | None = None,
     limits: Limits | None = None,
     default_error: float = 0.03,
-    modelling_error: float = 0.02,
 ) -> Assessment:
     """Filter the readings, and give each an error.
 
     `relative_error` is the user's, one number or one a reading, and is returned unchanged wherever
     it is above 0. Reciprocity cannot see what the model gets wrong, such as a misplaced electrode,
-    so `modelling_error` is added in quadrature to fitted errors, and only to those.
+    so `MODELLING_ERROR` is added in quadrature to fitted errors, and only to those.
     """
     limits = limits or Limits()
 
@@ -209,10 +209,10 @@ def assess(
     model = fit_error_model(values, reciprocal_pairs(scheme, sieve.keep))
     fallback, source = np.full(len(scheme), default_error), f"an assumed {default_error:.1%}"
     if model:
-        fallback = np.hypot(model.relative_error(values), modelling_error)
+        fallback = np.hypot(model.relative_error(values), MODELLING_ERROR)
         source = (
             f"{model.absolute:.2g} ohm + {model.relative:.2%} from {model.pairs:,} reciprocal "
-            f"pairs, with {modelling_error:.1%} for the model"
+            f"pairs, with {MODELLING_ERROR:.1%} for the model"
         )
     given = np.isfinite(own)
     errors = np.where(given, own, fallback)
@@ -220,37 +220,6 @@ def assess(
     sources = (("as given", given), (source, ~given))
     used = tuple(text for text, where in sources if (where & sieve.keep).any())
     return Assessment(sieve.keep, tuple(sieve.dropped), errors, used, pairs, model)
-
-
-class Merged(NamedTuple):
-    readings: NDArray[np.intp]
-    """The first reading of each group, whose electrodes stand for it."""
-    resistance: Values
-    relative_error: Values
-
-
-def merge_repeats(
-    scheme: Scheme, resistance: ArrayLike, relative_error: ArrayLike, keep: ArrayLike | None = None
-) -> Merged:
-    """One reading for each group of repeats and reciprocals: their mean, weighted by their errors.
-
-    A group's error is that of its best member. The members share their electrodes and so their
-    modelling error, which averaging does not lessen.
-    """
-    values = np.asarray(resistance, dtype=np.float64)
-    errors = np.broadcast_to(np.asarray(relative_error, dtype=np.float64), values.shape)
-    usable = np.isfinite(values) & (errors > 0)
-    rows = np.flatnonzero(usable if keep is None else usable & np.asarray(keep, bool))
-    drive, sense, signs = (part[rows] for part in _dipoles(scheme))
-    keys = np.minimum(drive, sense) * (scheme.electrodes + 1) ** 2 + np.maximum(drive, sense)
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    # Relative weights, because absolute ones would favour whichever member came out smallest.
-    weights = errors[rows] ** -2.0
-    means = np.bincount(group, weights * signs * values[rows]) / np.bincount(group, weights)
-    best = np.full(len(first), np.inf)
-    np.minimum.at(best, group, errors[rows])
-    order = np.argsort(first)
-    return Merged(rows[first][order], (means * signs[first])[order], best[order])
 
 
 def _dipoles(scheme: Scheme) -> tuple[NDArray[Any], NDArray[Any], Values]:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields
-from numbers import Real
 from typing import Any
 
 from firmware_protocol.errors import InputError
-from firmware_protocol.limits import LARGEST_SETTING, SMALLEST_SETTING
+from firmware_protocol.limits import SMALLEST_SETTING
 from recon.field.quality import Limits
-from recon.settings import Settings
+from recon.settings import Settings, is_number
 
 
 @dataclass(frozen=True)
@@ -65,34 +64,29 @@ class FieldSettings:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
 
-def _is_number(value: Any) -> bool:
-    number = isinstance(value, Real) and not isinstance(value, bool)
-    return number and -LARGEST_SETTING <= value <= LARGEST_SETTING
-
-
 def _is_limit(name: str, value: Any) -> bool:
     if name == "bad_electrodes":
         return isinstance(value, list | tuple) and all(type(number) is int for number in value)
-    return name in {limit.name for limit in fields(Limits)} and (value is None or _is_number(value))
+    return name in {limit.name for limit in fields(Limits)} and (value is None or is_number(value))
 
 
 def _is_reading_option(name: str, value: Any) -> bool:
-    return _is_number(value) if name in ("spacing", "ground_level") else isinstance(value, str)
+    return is_number(value) if name in ("spacing", "ground_level") else isinstance(value, str)
 
 
 def _table_of(is_fit: Callable[[str, Any], bool]) -> Callable[[Any], bool]:
     return lambda table: isinstance(table, Mapping) and all(map(is_fit, table, table.values()))
 
 
-_POSITIVE = "a positive number", lambda value: _is_number(value) and value >= SMALLEST_SETTING
+_POSITIVE = "a positive number", lambda value: is_number(value) and value >= SMALLEST_SETTING
 _SWITCH = "true or false", lambda value: isinstance(value, bool)
 _CHECKS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     **dict.fromkeys(("target_chi2", "vertical_weight", "refinement"), _POSITIVE),
     **dict.fromkeys(("depth", "water_resistivity"), _POSITIVE),
     **dict.fromkeys(("robust", "blocky", "from_apparent"), _SWITCH),
-    "error": ("a fraction such as 0.03", lambda value: _is_number(value) and 0 < value < 1),
+    "error": ("a fraction such as 0.03", lambda value: is_number(value) and 0 < value < 1),
     "dimensions": ("2 or 3", lambda value: type(value) is int and value in (2, 3)),
-    "water_level": ("a height in metres", _is_number),
+    "water_level": ("a height in metres", is_number),
     "limits": ("a table of filters and their limits", _table_of(_is_limit)),
     "survey": ("a table of the flags that read a survey", _table_of(_is_reading_option)),
 }

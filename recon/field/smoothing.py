@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
-from scipy.sparse.linalg import splu
 
 from recon.field.meshing import GroundMesh
 from recon.field.site import Values
+from recon.forward.factorisation import factorised
 
 Covariance = Callable[[NDArray[Any]], Values]
 """Multiplies by the inverse of the roughness matrix."""
@@ -36,9 +36,7 @@ class Roughness:
         cells = layout.cell[pairs]
         between = layout.shown[pairs].all(axis=1) & (cells[:, 0] != cells[:, 1])
         between &= cells.max(axis=1) < count - layout.has_water
-        first, second = mesh.cells[pairs[between]].transpose(1, 0, 2)
-        facets = first[(first[:, :, None] == second[:, None]).any(axis=2)]
-        sizes = mesh.facet_sizes(facets.reshape(-1, mesh.dimensions))
+        sizes = mesh.facet_sizes(mesh.facets_between(pairs[between]))
         links, link = np.unique(np.sort(cells[between], axis=1), axis=0, return_inverse=True)
         self._first, self._second = links.T
         offsets = layout.centres[self._first] - layout.centres[self._second]
@@ -62,8 +60,7 @@ class Roughness:
             damping[fixed] = 1e20
         links = sparse.coo_array((weights, (first, second)), shape=(count, count))
         links = links + links.T
-        matrix = sparse.csc_array(sparse.diags_array(links.sum(axis=1) + damping) - links)
-        factor = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        factor = factorised(sparse.diags_array(links.sum(axis=1) + damping) - links)
         return lambda values: factor.solve(np.asarray(values, dtype=np.float64))
 
 

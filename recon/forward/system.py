@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from firmware_protocol.errors import InputError
+from recon.forward.factorisation import factorised
 
 # A sound solution leaves a share of the fed current near 1e-12 unaccounted for.
 _LARGEST_IMBALANCE = 1e-4
@@ -88,8 +88,7 @@ class System:
         """The fields for one conductivity (S/m, real or complex) an element."""
         matrix = self.matrix(conductivity)
         try:
-            # The matrix is symmetric with a positive definite real part, so it needs no pivoting.
-            factor = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+            factor = factorised(matrix)
         except RuntimeError:
             raise _unsolvable(conductivity) from None
         fields = factor.solve(self.currents.astype(matrix.dtype))

@@ -91,6 +91,11 @@ class Mesh:
         _, owners, _, repeats = self._facets
         return np.column_stack([owners[:-1][repeats], owners[1:][repeats]])
 
+    def facets_between(self, pairs: NDArray[np.intp]) -> NDArray[np.intp]:
+        """The nodes of the facet that each pair of `neighbours` shares."""
+        one, other = self.cells[pairs.T]
+        return one[(one[:, :, None] == other[:, None]).any(axis=2)].reshape(-1, self.dimensions)
+
     def surface_numbers(self, facets: NDArray[np.intp]) -> NDArray[np.intp]:
         """The row of `boundary_facets` that each facet is, or −1."""
         if facets.ndim != 2 or facets.shape[1] != self.dimensions:

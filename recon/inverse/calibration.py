@@ -77,12 +77,23 @@ class Calibration:
             self.model_voltages / self.knees
         )
 
-    def data(self, voltages: NDArray[Any]) -> tuple[NDArray[Any], Mask]:
-        """A frame's y, and which of its readings are present. The others show no change."""
+    def completed(self, voltages: NDArray[Any]) -> tuple[NDArray[Any], Mask]:
+        """A frame `as_model`, and which of its readings are present. The others show no change."""
         with np.errstate(invalid="ignore", over="ignore"):
             as_model = self.as_model(voltages)
             present = (np.abs(as_model) < 1e150) & self.usable
-        return self.transform(np.where(present, as_model, self.model_voltages)), present
+        return np.where(present, as_model, self.model_voltages), present
+
+    def data(self, voltages: NDArray[Any]) -> tuple[NDArray[Any], Mask]:
+        """The y of the `completed` frame, and which of its readings are present."""
+        as_model, present = self.completed(voltages)
+        return self.transform(as_model), present
+
+    @property
+    def curves(self) -> tuple[Doubles, Doubles, Doubles]:
+        """(slope, offset, origin): a real reading v gives y = asinh(slope v + offset) − origin."""
+        slope, level = self.gains / self.knees, self.model_voltages / self.knees
+        return slope, level - slope * self.reference, np.arcsinh(level)
 
     def weights(self, prior_deviation: float) -> Doubles:
         """One over each reading's error in y, for an image of the expected size, or 0."""

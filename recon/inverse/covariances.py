@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from recon.forward.factorisation import factorised
 from recon.inverse.prior import body_radius
 from recon.model import Model
 
@@ -61,12 +61,5 @@ def facet_jumps(model: Model) -> tuple[sparse.csr_array, NDArray[np.float64], ND
     pairs = mesh.neighbours
     jumps = sparse.csr_array(cells[pairs[:, 0]] - cells[pairs[:, 1]])
     between = np.flatnonzero(abs(jumps).sum(axis=1))
-    one, other = mesh.cells[pairs[between].T]
-    shared = one[(one[:, :, None] == other[:, None]).any(axis=2)].reshape(-1, mesh.dimensions)
     distances = np.linalg.norm(jumps[between] @ model.parameter_centres, axis=1)
-    return jumps[between], mesh.facet_sizes(shared), distances
-
-
-def factorised(matrix: Any) -> Any:
-    """Of a sparse, positive definite matrix."""
-    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    return jumps[between], mesh.facet_sizes(mesh.facets_between(pairs[between])), distances

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lu_factor, lu_solve
 
 from firmware_protocol.errors import InputError
-from recon.inverse.problem import Estimate, Problem
+from recon.inverse.problem import Estimate, Problem, stacked
 from recon.inverse.subspace import single
 from recon.inverse.whitening import Whitening
 
@@ -111,14 +111,7 @@ class FrameSolver(ABC):
             self._place = f"frame {number} of {len(voltages)}: " if len(voltages) > 1 else ""
             estimates.append(self.solve(frame))
         self._place = ""
-        shape = len(voltages), self.problem.subspace.model.elements
-        return Estimate(
-            np.reshape([estimate.values for estimate in estimates], shape),
-            np.array([estimate.step for estimate in estimates]),
-            np.array([estimate.trust for estimate in estimates]),
-            lambda: np.reshape([estimate.linear_values() for estimate in estimates], shape),
-            tuple(dict.fromkeys(doubt for estimate in estimates for doubt in estimate.doubts)),
-        )
+        return stacked(estimates, self.problem.subspace.model.elements)
 
     def report(self, news: str) -> None:
         """Tell the user how far the work has come."""
@@ -126,10 +119,7 @@ class FrameSolver(ABC):
 
     def target(self, voltages: NDArray[Any]) -> Target:
         calibration = self.problem.calibration
-        with np.errstate(invalid="ignore", over="ignore"):
-            as_model = calibration.as_model(voltages)
-            present = (np.abs(as_model) < 1e150) & calibration.usable
-        as_model = np.where(present, as_model, calibration.model_voltages)
+        as_model, present = calibration.completed(voltages)
         weights = self.weights * present
         whitening = None if self.problem.nuisance is None else self._whitening(weights.tobytes())
         return Target(as_model, calibration.transform(as_model), weights, whitening)

@@ -76,6 +76,18 @@ class Estimate(NamedTuple):
     """The factor that a rule chose for the frame, if one did."""
 
 
+def stacked(frames: Sequence[Any], elements: int) -> Estimate:
+    """The estimates of single frames, of which there may be none, as that of a batch."""
+    shape = len(frames), elements
+    return Estimate(
+        np.reshape([frame.values for frame in frames], shape),
+        np.array([frame.step for frame in frames]),
+        np.array([frame.trust for frame in frames]),
+        lambda: np.reshape([frame.linear_values() for frame in frames], shape),
+        tuple(dict.fromkeys(doubt for frame in frames for doubt in frame.doubts)),
+    )
+
+
 def joined(parts: Sequence[Estimate], order: NDArray[np.intp] | slice = slice(None)) -> Estimate:
     """The estimates of several batches as one, with its frames then taken in `order`."""
 

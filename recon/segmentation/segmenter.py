@@ -15,7 +15,7 @@ from firmware_protocol.errors import DataWarning, InputError
 from firmware_protocol.scheme import Scheme
 from recon.geometry.pixels import PixelGrid
 from recon.image import Image
-from recon.inverse.problem import Estimate
+from recon.inverse.problem import Estimate, stacked
 from recon.model import Model
 from recon.segmentation.body import Body
 from recon.segmentation.errors import ErrorModel
@@ -170,14 +170,7 @@ class Segmenter:
             if len(frames) > 1:
                 self._progress(f"segmenting frame {number} of {len(frames)}")
             each.append(self.quietly(frame))
-        shape = len(each), self.model.elements
-        estimate = Estimate(
-            np.reshape([one.values for one in each], shape),
-            np.array([one.step for one in each]),
-            np.array([one.trust for one in each]),
-            lambda: np.reshape([one._estimate.linear_values() for one in each], shape),
-            tuple(dict.fromkeys(doubt for one in each for doubt in one.doubts)),
-        )
+        estimate = stacked([one._estimate for one in each], self.model.elements)
         pixels = np.reshape([one.pixels for one in each], (len(each), *self.grid.shape))
         return _with_warnings(self._result(estimate, pixels, tuple(one.objects for one in each)))
 

@@ -13,7 +13,7 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from viewer import theme
-from viewer.drawing import CENTRE, RIGHT, label
+from viewer.drawing import CENTRE, NOTE_STYLES, RIGHT, label
 from viewer.state import Note
 from viewer.trace import Curve
 from viewer.widgets import font, one_line
@@ -21,11 +21,6 @@ from viewer.widgets import font, one_line
 _NAMES, _VALUES, _LIMITS = 150, 54, 52
 _HEAD, _FOOT = 15, 16
 _MOST_DOTS = 200
-_NOTE_STYLES = {
-    "mark": (theme.TEXT, Qt.PenStyle.SolidLine),
-    "reference": (theme.MUTED, Qt.PenStyle.DashLine),
-    "gap": (theme.WARNING, Qt.PenStyle.DotLine),
-}
 
 
 @dataclass(frozen=True)
@@ -160,7 +155,7 @@ class LaneChart(QWidget):
             if x < area.left() or (note.kind, x) == last_line:
                 continue
             last_line = (note.kind, x)
-            colour, style = _NOTE_STYLES[note.kind]
+            colour, style = NOTE_STYLES[note.kind]
             painter.setPen(QPen(QColor(colour), 1, style))
             named = note.kind != "gap" and x <= free_until
             painter.drawLine(x, 0 if named else _HEAD, x, int(area.bottom()) - 1)

@@ -11,6 +11,7 @@ from PySide6.QtGui import QColor, QPainter, QPen
 
 from viewer import theme
 from viewer.console import Console
+from viewer.drawing import NOTE_STYLES
 from viewer.panels.base import Panel
 from viewer.plot import Plot
 from viewer.state import Note
@@ -21,12 +22,6 @@ SPANS = {"10 s": 10.0, "30 s": 30.0, "2 min": 120.0, "10 min": 600.0}
 _LEAST_FRAMES = 10
 """A slow stream stretches the span to hold this many."""
 _MOST_DOTS = 130
-_NOTE_STYLES = {
-    "mark": (theme.TEXT, Qt.PenStyle.SolidLine, 0),
-    "reference": (theme.MUTED, Qt.PenStyle.DashLine, 1),
-    "gap": (theme.WARNING, Qt.PenStyle.DotLine, 1),
-}
-"""Colour, line, and the label's row above the plot, where it hides nothing of the trace."""
 _ROW_HEIGHT = 15
 
 
@@ -56,7 +51,8 @@ class NotedPlot(Plot):
         free_until = [area.right()] * 2
         last_line = None
         for note in reversed(self.notes):
-            colour, style, level = _NOTE_STYLES[note.kind]
+            colour, style = NOTE_STYLES[note.kind]
+            level = int(note.kind != "mark")  # Marks have the upper row of labels to themselves.
             # A note can be ahead of the last image, as when a replay is paused.
             x = round(to_screen.map(QPointF(min(note.time - self.end, 0), 0)).x())
             if (note.kind, x) == last_line:

@@ -55,11 +55,7 @@ class Reduction:
     @property
     def channels(self) -> NDArray[np.float64]:
         """(4, readings): a real reading v gives weight × (asinh(slope × v + offset) − origin)."""
-        calibration = self.problem.calibration
-        slope = calibration.gains / calibration.knees
-        origin = calibration.model_voltages / calibration.knees
-        offset = origin - slope * calibration.reference
-        return np.array([slope, offset, np.arcsinh(origin), self.weights])
+        return np.array([*self.problem.calibration.curves, self.weights])
 
     @cached_property
     def form(self) -> NDArray[Any]:

@@ -22,6 +22,8 @@ from recon.inverse.iterative.descent import IterativeSolver, Search, has_settled
 from recon.inverse.iterative.posterior import Field, Iterate, Linearised, Posterior
 from recon.inverse.problem import Problem
 
+_INNER_STEPS = 2
+
 
 class Step(NamedTuple):
     """What an observer is told after each step."""
@@ -119,13 +121,12 @@ class QuadraticRegression(IterativeSolver):
         self,
         problem: Problem,
         *,
-        inner_steps: int = 2,
         discrepancy: float = 1.0,
         as_published: bool = False,
         observer: Callable[[Step], None] = lambda step: None,
     ) -> None:
         super().__init__(problem, PlainMap(problem.subspace) if as_published else None)
-        self._inner_steps, self._as_published, self._observer = inner_steps, as_published, observer
+        self._as_published, self._observer = as_published, observer
         self._discrepancy = discrepancy
 
     def search(self, posterior: Posterior, here: Iterate) -> Search:
@@ -155,7 +156,7 @@ class QuadraticRegression(IterativeSolver):
         expansion, whitened = Expansion(self.forward, here.point), posterior.target.whitened
         change, residual = anchor.zero(), here.residual
         first = cost = here.misfit + anchor.dot(anchor)
-        for inner in range(1, self._inner_steps + 1):
+        for inner in range(1, _INNER_STEPS + 1):
             jacobian = expansion.jacobian(change.values)
             newton = Linearised(posterior, jacobian, residual, anchor.plus(1, change)).step()
             # Along a line the model is a parabola, so one more solve gives all of it.

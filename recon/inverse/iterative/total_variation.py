@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from recon.inverse.covariances import facet_jumps, factorised
+from recon.forward.factorisation import factorised
+from recon.inverse.covariances import facet_jumps
 from recon.inverse.forward_map import ForwardMap, Point
 from recon.inverse.framewise import Fit, FrameSolver, Target, energy
 from recon.inverse.prior import body_radius

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from firmware_protocol.field_schemes import dipole_dipole
 from firmware_protocol.scheme import Scheme
-from recon.field.quality import Limits, assess, fit_error_model, merge_repeats, reciprocal_pairs
+from recon.field.quality import Limits, assess, fit_error_model, reciprocal_pairs
 
 
 def noisy(absolute, relative):
@@ -62,10 +62,3 @@ def test_filters_list_what_they_drop_and_keep_negative_resistances():
     assert np.flatnonzero(found.keep).tolist() == [0, 5]
     assert found.model is None
     assert_array_equal(found.relative_error, 0.03)
-
-
-def test_merging_weighs_by_the_errors_and_minds_the_signs():
-    scheme = Scheme.from_table([[1, 2, 3, 4], [1, 4, 2, 3], [4, 3, 1, 2], [1, 2, 3, 4]])
-    merged = merge_repeats(scheme, [-1, 5, 2, -9], [0.01, 0.03, 0.02, 0.01], [1, 1, 1, 0])
-    assert merged.readings.tolist() == [0, 1]
-    assert_allclose([merged.resistance, merged.relative_error], [[-1.2, 5], [0.01, 0.03]])
