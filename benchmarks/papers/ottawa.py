@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 from scipy.optimize import linear_sum_assignment
 
+from benchmarks.papers.objects import fit_objects, peaks
 from benchmarks.papers.report import NO_DATA, Run, Table, public_folder
 from firmware_protocol.scheme import Scheme
 from recon.geometry.mesh import Mesh
 from recon.imager import Imager
 from recon.model import Model
-from recon.objects import fit_objects, peaks
 
 BALLS = {
     "vvAvg1": [(0, 0, 15)],

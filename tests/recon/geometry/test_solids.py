@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from benchmarks.papers.objects import fit_objects, peaks
 from firmware_protocol.errors import InputError
 from firmware_protocol.scheme import Scheme
 from recon.geometry.mesh import Mesh
 from recon.geometry.pixels import PixelGrid
 from recon.imager import Imager
 from recon.model import Model
-from recon.objects import fit_objects, peaks
 from recon.presets import build_model
 from recon.settings import Settings
 
