@@ -1,4 +1,4 @@
-"""The largest inputs that ohmscope takes, for all layers. docs/limits.md explains them.
+"""The largest inputs that ohmscope takes, for all layers. docs/reference.md explains them.
 
 Each is checked before memory is set aside, so that a claim alone costs nothing.
 """

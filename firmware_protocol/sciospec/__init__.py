@@ -1,1 +1,1 @@
-"""Sciospec EIT16, EIT32, EIT64 and EIT128: see docs/instruments/sciospec.md."""
+"""Sciospec EIT16, EIT32, EIT64 and EIT128: see docs/instruments.md."""
