@@ -108,7 +108,7 @@ def test_each_frequency_has_its_own_row_and_solving_does_not_block():
     frame = frames(device, 0.75)[7]
     for row, frequency in zip(frame.voltages, wanted.frequencies, strict=True):
         truth = body.scene.truth(body.model.centres, 0.7, frequency)
-        direct = body.model.voltages(wanted.scheme, truth, 2e-3)
+        direct = body.model.voltages(wanted.scheme, truth, current=2e-3)
         np.testing.assert_allclose(row, direct, rtol=0, atol=Electronics().step)
     contacts = body.model.contact_impedance / body.model.electrode_areas
     np.testing.assert_allclose(frame.contact_impedances, contacts, rtol=1e-6)

@@ -127,7 +127,8 @@ def test_the_closed_form_error_and_the_power_identity_hold_there_too(busy):
     model, scheme, current = busy
     changed = np.where(model.centres[:, 1] > 0, 30, model.conductivity)
     linear, error = split_change(model.solve(), model.solve(changed), scheme, current)
-    moved = model.voltages(scheme, changed, current) - model.voltages(scheme, None, current)
+    moved = model.voltages(scheme, changed, current=current)
+    moved -= model.voltages(scheme, current=current)
     assert linear + error == pytest.approx(moved, rel=1e-9)
     slopes = model.jacobian(scheme, current=current)
     assert linear == pytest.approx(slopes @ (changed - model.conductivity))

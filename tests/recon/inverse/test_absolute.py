@@ -33,7 +33,7 @@ def fine():
 
 def test_conductivity_and_contacts_are_found_despite_the_channels_gains(model, fine):
     gains = np.tile(np.random.default_rng(1).normal(1, 0.03, 12), 24)
-    voltages = fine.voltages(SCHEME, truth(fine, 0.2), 0.002) * gains / gains.mean()
+    voltages = fine.voltages(SCHEME, truth(fine, 0.2), current=0.002) * gains / gains.mean()
     imager = Imager(model, SCHEME, voltages, absolute=True, current=0.002)
     image = imager(voltages)
     assert imager.method == "gauss-newton"

@@ -41,7 +41,7 @@ def bump(model, height):
 
 def measure(fine, height, scheme=SCHEME, current=1.0):
     changed = fine.conductivity * np.exp(bump(fine, height))
-    return fine.voltages(scheme, current=current), fine.voltages(scheme, changed, current)
+    return fine.voltages(scheme, current=current), fine.voltages(scheme, changed, current=current)
 
 
 def error(model, image, height):
@@ -100,7 +100,7 @@ def test_the_transform_is_exact_at_any_contrast(boundary):
     model = disc(300, boundary)
     changed = np.exp(bump(model, 5 + 1j))
     kernel = exact_kernel(model.solve(), model.solve(changed), SCHEME, 0.5)
-    moved = model.voltages(SCHEME, changed, 0.5) - model.voltages(SCHEME, current=0.5)
+    moved = model.voltages(SCHEME, changed, current=0.5) - model.voltages(SCHEME, current=0.5)
     np.testing.assert_allclose(kernel @ (changed - 1), moved, atol=1e-10)
 
 
