@@ -200,21 +200,21 @@ class ForwardModel:
         return self.solve(conductivity).transfer
 
     def voltages(
-        self, scheme: Scheme, conductivity: ArrayLike | None = None, current: ArrayLike = 1.0
+        self, scheme: Scheme, conductivity: ArrayLike | None = None, *, current: ArrayLike = 1.0
     ) -> NDArray[Any]:
         """(readings,), volts, for `current` amperes: a number, or one a reading."""
         self.check_scheme(scheme)
         return derivatives.voltages(self.solve(conductivity), scheme, current)
 
     def jacobian(
-        self, scheme: Scheme, conductivity: ArrayLike | None = None, current: ArrayLike = 1.0
+        self, scheme: Scheme, conductivity: ArrayLike | None = None, *, current: ArrayLike = 1.0
     ) -> NDArray[Any]:
         """(readings, elements): the derivative of `voltages` in each element's conductivity."""
         self.check_scheme(scheme)
         return derivatives.jacobian(self.solve(conductivity), scheme, current)
 
     def contact_jacobian(
-        self, scheme: Scheme, conductivity: ArrayLike | None = None, current: ArrayLike = 1.0
+        self, scheme: Scheme, conductivity: ArrayLike | None = None, *, current: ArrayLike = 1.0
     ) -> NDArray[Any]:
         """(readings, electrodes): the derivative of `voltages` in each contact impedance."""
         self.check_scheme(scheme)
