@@ -5,8 +5,8 @@ from __future__ import annotations
 import glob
 import uuid
 from argparse import ArgumentParser, Namespace
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from importlib import import_module
 from pathlib import Path
@@ -83,8 +83,8 @@ def run(arguments: Namespace) -> int:
                 notices.warn(f"{source}: a worker died on it, and another took over.")
             for warning in outcome.result.get("warnings", ()):
                 notices.warn(f"{source}: {warning}")
-            notices.assume(*outcome.result.get("assumptions", ()))
     rows = [_row(task, outcomes[place]) for place, task in enumerate(tasks)]
+    notices.assume(*_assumptions(rows))
     counts = Counter(row["status"] for row in rows)
     totals = {status: counts[status] for status in ("done", "kept", "failed")}
     if arguments.json:
@@ -96,6 +96,16 @@ def run(arguments: Namespace) -> int:
             if row["error"]:
                 print(printable(f"Failed {row['source']}: {row['error']}"))
     return FAILED if totals["failed"] else 0
+
+
+def _assumptions(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """Each once, with the sources that it holds for."""
+    sources = defaultdict(list)
+    for row in rows:
+        for text in row["result"].get("assumptions", ()):
+            sources[text].append(row["source"])
+    for text, (first, *others) in sources.items():
+        yield f"{first} and {len(others):,} more: {text}" if others else f"{first}: {text}"
 
 
 def _interrupt() -> None:
