@@ -85,7 +85,7 @@ _DTYPES = {
     )
 }
 _DTYPE_NAMES = {dtype: name for name, dtype in _DTYPES.items()}
-_DIMENSIONS: dict[type, dict[str, tuple[int, ...]]] = {
+DIMENSIONS: dict[type, dict[str, tuple[int, ...]]] = {
     stream.Frame: {"voltages": (2,), "contact_impedances": (1,), "auxiliary": (1,)},
     stream.Reference: {"voltages": (2,)},
     bedside.BreathReport: {"tidal_image": (2,), "end_expiratory_image": (2,)},
@@ -209,7 +209,7 @@ def _array_at(place: Any, body: memoryview) -> NDArray[Any]:
 
 
 def _check_shapes(message: Message) -> None:
-    for name, allowed in _DIMENSIONS.get(type(message), {}).items():
+    for name, allowed in DIMENSIONS.get(type(message), {}).items():
         shape = getattr(message, name).shape
         if len(shape) not in allowed:
             raise ValueError(f"{name} cannot have the shape {shape}")

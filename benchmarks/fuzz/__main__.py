@@ -23,7 +23,8 @@ import atheris
 
 from benchmarks.fuzz.extremes import with_an_extreme
 
-_PACKAGES = ["daq", "firmware_protocol", "ohmscope", "recon.geometry.files", "recon.settings"]
+_PACKAGES = ["daq", "firmware_protocol", "ohmscope", "recon.settings"]
+_PACKAGES += ["recon.geometry.files", "recon.geometry.carried"]
 _MEMORY = 2 * 2**30
 _HANG_SECONDS = 20
 
@@ -68,7 +69,7 @@ def main() -> int:
     if unknown := set(arguments.targets) - set(targets.TARGETS):
         parser.error(f"there is no {min(unknown)}; the targets are {', '.join(targets.TARGETS)}")
     out = arguments.out or Path(tempfile.mkdtemp(prefix="ohmscope-fuzz-"))
-    print(f"{'target':12}{'executions':>12}  faults, in {out}", flush=True)
+    print(f"{'target':12}{'executions':>12}{'CPU s':>8}  faults, in {out}", flush=True)
     failed = False
     for name in arguments.targets or targets.TARGETS:
         folder = out / name
@@ -81,11 +82,12 @@ def main() -> int:
             fault.replace(folder / "corpus" / fault.name)
         if not (child := os.fork()):
             _fuzz(targets, name, folder, arguments.seconds)
-        status = os.waitpid(child, 0)[1]
+        _, status, usage = os.wait4(child, 0)
         runs = re.search(rb"executed_units: (\d+)", (folder / "log").read_bytes())
         faults = sorted(fault.name for fault in (folder / "faults").iterdir())
         faults += [f"(ended early: see {folder / 'log'})"] * bool(status)
-        print(f"{name:12}{int(runs[1]) if runs else 0:12,}  {' '.join(faults) or 0}", flush=True)
+        counts = f"{int(runs[1]) if runs else 0:12,}{usage.ru_utime + usage.ru_stime:8.0f}"
+        print(f"{name:12}{counts}  {' '.join(faults) or 0}", flush=True)
         failed |= bool(faults)
     return int(failed)
 

@@ -7,23 +7,26 @@ import json
 import struct
 import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import h5py
 import meshio
 import numpy as np
+from numpy.typing import NDArray
 from scipy.io import savemat
 
-from daq import commands, images, stream
+from daq import images, stream
 from daq.archive import FrameBlock, MemoryArchive
 from daq.instruments import DEVICES, device_kind
 from daq.instruments.capture import Header
-from daq.messages import encode
-from daq.recording import FrameWriter
+from daq.messages import DIMENSIONS, KINDS, encode
+from daq.recording import FrameWriter, ImageWriter
 from daq.surveys import writers
 from daq.surveys.reading import read_survey
 from firmware_protocol.native.framing import Unwrapper
@@ -32,6 +35,11 @@ from firmware_protocol.ring_patterns import expected_readings
 from firmware_protocol.scheme import Scheme
 from firmware_protocol.session import Measurement, Ready
 from ohmscope.exporters import WRITERS
+from recon.field.ground import Ground
+from recon.field.inversion import Inversion, Options
+from recon.field.site import Site
+from recon.geometry.carried import pack
+from recon.geometry.files import MeshFile
 from simulator.body import Body
 from simulator.devices import personality
 from simulator.electronics import Electronics
@@ -41,6 +49,7 @@ CUT = b"<cut>"
 """Separates the parts of an input that its target wraps one by one."""
 TURN = 0.02
 """Seconds between two reads of a port."""
+TABLES = ("frames", "events", "references")
 MESH_ENDINGS = (".msh", ".vtk", ".vtu", ".inp", ".mesh", ".vol")
 
 _SCHEME = Scheme.adjacent(8)
@@ -124,15 +133,25 @@ def captures() -> list[bytes]:
     return [found, *texts]
 
 
+def _sample(hint: Any, dimensions: int = 1) -> Any:
+    """Some value of this type, so that a new kind of message has a seed at once."""
+    origin, inner = get_origin(hint), get_args(hint)
+    if is_dataclass(hint) and isinstance(hint, type):
+        shapes = DIMENSIONS.get(hint, {})
+        hints = get_type_hints(hint)
+        names = (field.name for field in fields(hint))
+        return hint(**{name: _sample(hints[name], shapes.get(name, (1,))[0]) for name in names})
+    if origin in (np.ndarray, NDArray):
+        return np.ones((2,) * dimensions)
+    if origin is tuple:
+        return (_sample(inner[0]),) * len(inner)
+    if origin in (Union, UnionType):
+        return _sample(inner[0], dimensions)
+    return inner[0] if origin is Literal else {"pixels": 8} if origin is Mapping else hint(1)
+
+
 def messages() -> list[bytes]:
-    square = np.ones((2, 2), np.float32)
-    samples: list[Any] = [
-        *(_INFO, _FRAMES[0], *_EVENTS, stream.End(3)),
-        stream.DriverStatus("running", 1, 0, 0, replay=stream.ReplayPosition(0, 3, 1.0)),
-        images.ImageLayout((2, 2), (-1, 1, -1, 1), np.eye(2), np.eye(2), "linear", {"pixels": 8}),
-        images.ImageFrame(0, 0, 0.0, 0.0, 0.0, square, square, 0.0, 1.0, 1.0, square[0], square[0]),
-        *(commands.AddMark("note"), commands.Seek(1), commands.SetRegion("left", ((0.1, 0.2),))),
-    ]
+    samples = [_INFO, *(_sample(kind) for kind in KINDS.values() if kind is not stream.StreamInfo)]
     found = []
     for data in map(encode, samples):
         end = 12 + struct.unpack_from("<I", data, 8)[0]
@@ -183,12 +202,30 @@ def matlab() -> list[bytes]:
     ]
 
 
+def _unzipped(content: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+        return CUT.join(name[:-4].encode() + b"\n" + archive.read(name) for name in names)
+
+
 def numpy_files() -> list[bytes]:
-    with zipfile.ZipFile(io.BytesIO(_exported(".npz"))) as archive:
-        parts = [name[:-4].encode() + b"\n" + archive.read(name) for name in archive.namelist()]
     packed = _written("seed.npz", lambda path: np.savez_compressed(path, v=_VOLTAGES))
     single = _written("seed.npy", lambda path: np.save(path, _VOLTAGES))
-    return [CUT.join(parts), packed, single]
+    return [_unzipped(_exported(".npz")), packed, single]
+
+
+def baselines() -> list[bytes]:
+    site = Site(np.arange(4)[:, None] * np.array([1.0, 0, 0]))
+    ground = Ground(site, Scheme(np.array([[1, 4, 2, 3]]), 4))
+    model, ones = np.ones(ground.cells), np.ones(1)
+    saved = _written("seed.npz", Inversion(ground, Options(), model, ones, ones, 1.0, (1.0,)).save)
+    return [saved, _unzipped(saved)]
+
+
+def image_files() -> list[bytes]:
+    arrays: dict[str, Any] = {"images": np.ones((1, 2, 2)), "extent": np.ones(4), "counter": [0]}
+    saved = _written("seed.npz", lambda path: np.savez_compressed(path, setup="{}", **arrays))
+    return [saved, _unzipped(saved)]
 
 
 @cache
@@ -201,6 +238,25 @@ def recording() -> list[bytes]:
         writer.close()
 
     return [_written("frames-000.h5", record)]
+
+
+def recorded_images() -> list[bytes]:
+    def record(path: Path) -> None:
+        layout = images.ImageLayout((2, 2), (-1, 1, -1, 1), np.eye(2), np.eye(2), "linear", {})
+        with ImageWriter(path.parent, layout) as writer:
+            writer.append(_sample(images.ImageFrame))
+
+    return [_written("images-000.h5", record)]
+
+
+def rows() -> list[bytes]:
+    """Of each table, without the tag and the CRC, which the target adds."""
+    with h5py.File(io.BytesIO(recording()[0])) as file:
+        return [
+            bytes([number]) + row.tobytes()[12:]
+            for number, table in enumerate(TABLES)
+            for row in file[table]
+        ]
 
 
 def description() -> list[bytes]:
@@ -240,6 +296,15 @@ def lists() -> list[bytes]:
     ]
 
 
+def electrodes() -> list[bytes]:
+    return [b"label,x,y,z,buried\nA1,0,0,5,0\nA2,1,0,5,1\nA3,2,0,4,0\n", b"0 0\n1 0.5\n2 1\n3 1\n"]
+
+
+def regions() -> list[bytes]:
+    corners = b"[[0.1, 0.6], [0.45, 0.6], [0.3, 0.9]]"
+    return [b'"right base" = ' + corners, b'{"left": %b}' % corners]
+
+
 def setups() -> list[bytes]:
     return [
         b'model = "chest"\npixels = 32\nscheme = "skip-2"\nelectrodes = 16\ncurrent = 0.001\n'
@@ -260,3 +325,11 @@ def meshes() -> list[bytes]:
         options |= {"file_format": "gmsh22"} if ending == ".msh" else {}
         found.append(bytes([number]) + _written(f"seed{ending}", partial(mesh.write, **options)))
     return found
+
+
+def carried_meshes() -> list[bytes]:
+    def carry(path: Path) -> None:
+        path.write_bytes(meshes()[2][1:])
+        path.write_text(pack(MeshFile.read(path)))
+
+    return [_written("seed" + MESH_ENDINGS[2], carry)]

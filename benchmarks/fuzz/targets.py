@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import io
 import json
+import shutil
 import warnings
 import zipfile
 from collections.abc import Callable
@@ -23,18 +24,26 @@ from daq import messages
 from daq.formats import open_source
 from daq.formats.lists import read_positions, read_scheme
 from daq.instruments import DEVICES, device_kind
+from daq.recording import read_images
 from daq.recording.description import with_crc
+from daq.recording.recovery import recover
+from daq.recording.tables import pack_row
+from daq.surveys.electrodes import read_electrodes
 from daq.surveys.reading import read_survey
 from firmware_protocol.errors import InputError
 from firmware_protocol.native.framing import wrap
 from firmware_protocol.options import InstrumentOptions
 from firmware_protocol.session import Ready
 from ohmscope import cli
+from ohmscope.feasibility_input import _read_image
+from ohmscope.lungs.arguments import read_regions
 from ohmscope.options import choices_from
+from recon.field.inversion import Inversion
+from recon.geometry.carried import unpack
 from recon.geometry.files import MeshFile
 from recon.settings import Settings
 
-Target = Callable[[bytes, Path], None]
+Target = Callable[[bytes, Path], object]
 
 _parser = cache(lambda: cli.build_parser(["check"]))
 
@@ -42,6 +51,10 @@ _parser = cache(lambda: cli.build_parser(["check"]))
 def _saved(data: bytes, path: Path) -> Path:
     path.write_bytes(data)
     return path
+
+
+def _of_file(read: Callable[[Path], object], name: str) -> Target:
+    return lambda data, folder: read(_saved(data, folder / name))
 
 
 def _decoder(kind: str, data: bytes, folder: Path) -> None:
@@ -78,13 +91,34 @@ def _source(data: bytes, folder: Path) -> None:
     _read(_saved(data, folder / "source"))
 
 
-def _zipped(data: bytes, folder: Path) -> None:
+def _zipped(data: bytes, folder: Path) -> Path:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         for part in data.split(seeds.CUT):
             name, _, member = part.partition(b"\n")
             archive.writestr(name[:40].replace(b"\0", b"").decode("latin-1") + ".npy", member)
-    _source(data if data.startswith((b"PK", b"\x93")) else content.getvalue(), folder)
+    whole = data if data.startswith((b"PK", b"\x93")) else content.getvalue()
+    return _saved(whole, folder / "source")
+
+
+def _recovered(path: Path) -> None:
+    shutil.rmtree(out := path.with_name("saved"), ignore_errors=True)
+    recover(path, out)
+    _read(out)
+
+
+def _row(data: bytes, folder: Path) -> None:
+    """A row that passes its checks, whatever it holds."""
+    path = _saved(seeds.recording()[0], folder / "frames-000.h5")
+    table = seeds.TABLES[data[0] % len(seeds.TABLES) if data else 0]
+    with h5py.File(path, "r+") as file:
+        dtype = file[table].dtype
+        [row] = np.frombuffer((bytes(12) + data[1:]).ljust(dtype.itemsize, b"\0"), dtype, 1)
+        packed = pack_row(table, dtype, {name: row[name] for name in dtype.names})
+        file[table][-1] = np.frombuffer(packed, dtype)[0]
+    with contextlib.suppress(InputError):
+        _recovered(path)
+    _read(path)
 
 
 def _description(data: bytes, folder: Path) -> None:
@@ -124,13 +158,24 @@ TARGETS: dict[str, tuple[Target, Callable[[], list[bytes]]]] = {
     "vendors": (_source, seeds.vendors),
     "table": (_source, seeds.tables),
     "mat": (_source, seeds.matlab),
-    "numpy": (_zipped, seeds.numpy_files),
+    "numpy": (lambda data, folder: _read(_zipped(data, folder)), seeds.numpy_files),
     "recording": (_source, seeds.recording),
+    "recover": (lambda data, folder: _recovered(_saved(data, folder / "cut")), seeds.recording),
+    "row": (_row, seeds.rows),
+    "images": (_of_file(read_images, "images-000.h5"), seeds.recorded_images),
     "description": (_description, seeds.description),
     "survey": (_survey, seeds.surveys),
     "lists": (_lists, seeds.lists),
+    "electrodes": (_of_file(read_electrodes, "electrodes.csv"), seeds.electrodes),
+    "regions": (_of_file(read_regions, "regions.toml"), seeds.regions),
+    "baseline": (lambda data, folder: Inversion.load(_zipped(data, folder)), seeds.baselines),
+    "image-file": (lambda data, folder: _read_image(_zipped(data, folder), 0), seeds.image_files),
     "setup": (_setup, seeds.setups),
     "mesh": (_mesh, seeds.meshes),
+    "stored-mesh": (
+        lambda data, _: unpack("", data.decode("latin-1")).layout(),
+        seeds.carried_meshes,
+    ),
 }
 """Each with what makes its seeds."""
 

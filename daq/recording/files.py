@@ -17,7 +17,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.recording.description import describe
-from daq.recording.description import read_description as read_description
 from daq.recording.folder import DRAFT_SUFFIX, give_next_name, sync
 from firmware_protocol.errors import InputError
 from firmware_protocol.hdf5_rules import check_contained

@@ -6,6 +6,7 @@ import contextlib
 import io
 import math
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -156,15 +157,19 @@ def _values(dataset: h5py.Dataset, size: int, place: Any) -> NDArray[Any]:
 
 
 def _first_index(file: h5py.File, size: int) -> int | None:
-    """Indices are consecutive in a file, so any row that HDF5 can still reach tells it."""
+    """Indices are consecutive in a file, so rows that HDF5 can still reach tell it.
+
+    They vote, since a whole row may lie in a wrong place.
+    """
+    votes = Counter[int]()
     with contextlib.suppress(*HDF5_ERRORS):
         dataset = file["frames"]
         for row in range(0, len(dataset), max(1, len(dataset) // _PROBES)):
             with contextlib.suppress(*HDF5_ERRORS, IndexError):
                 frame = _values(dataset, size, row)
                 if is_whole("frames", frame.tobytes()) and row <= frame["index"]:
-                    return int(frame["index"]) - row
-    return None
+                    votes[int(frame["index"]) - row] += 1
+    return next((index for index, count in votes.items() if 2 * count > votes.total()), None)
 
 
 def _with_new_superblock(head: bytes) -> bytes:

@@ -128,6 +128,7 @@ def _read(path: Path) -> Any:
     try:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             _check_hdf5_parts(path)
+            _check_no_includes(path)
             return read_mesh(path)
     except InputError:
         raise
@@ -153,6 +154,19 @@ def _check_hdf5_parts(path: Path) -> None:
     for part in filter(h5py.is_hdf5, parts):
         with h5py.File(part, "r") as file:
             check_contained(file, part.stat().st_size)
+
+
+def _check_no_includes(path: Path) -> None:
+    """meshio would open whatever an Abaqus file names. Keywords are told as it tells them."""
+    if path.suffix.lower() == ".inp":
+        with path.open() as lines:
+            for number, line in enumerate(lines, 1):
+                keyword = line.partition(",")[0].strip().replace("*", "").upper()
+                if keyword == "INCLUDE" and not line.startswith("**"):
+                    raise InputError(
+                        f"{path}, line {number}: *INCLUDE names another file, and ohmscope reads "
+                        "only what a file holds itself. Export the mesh as one file."
+                    )
 
 
 def _corners(block: Any) -> NDArray[np.intp]:

@@ -2,8 +2,11 @@ import random
 
 import pytest
 
+from benchmarks.fuzz import damage
 from benchmarks.fuzz.extremes import with_an_extreme
 from benchmarks.fuzz.targets import TARGETS, attempt
+from firmware_protocol.errors import InputError
+from recon.geometry.files import MeshFile
 
 CAPTURE = b'# ohmscope capture {"version":1,"device":"spectra","began":%b,"options":%b}\n0 OPEN\n'
 
@@ -33,3 +36,17 @@ def test_sound_seeds_are_read_and_spoilt_ones_at_worst_refused(name, tmp_path):
 )
 def test_faults_that_were_found_are_now_refusals(name, data, tmp_path):
     assert not attempt(name, data, tmp_path)
+
+
+@pytest.mark.parametrize("keyword", ["*INCLUDE", " *include ", "*\u0131nclude"])
+def test_an_abaqus_mesh_cannot_name_another_file(tmp_path, keyword):
+    (tmp_path / "other.inp").write_text("*NODE\n1, 0, 0\n")
+    (path := tmp_path / "body.INP").write_text(f"**INCLUDE\n{keyword}, INPUT=other.inp\n")
+    with pytest.raises(InputError, match=r"line 2: \*INCLUDE names another file"):
+        MeshFile.read(path)
+
+
+def test_damage_is_never_read_as_data(tmp_path):
+    original = damage.write_original(tmp_path / "original")
+    for seed, kind in enumerate(damage.DAMAGE):
+        assert damage.trial(original, tmp_path / "scratch", kind, seed)["recovered"] > 0

@@ -151,7 +151,7 @@ def test_a_lost_description_is_borrowed_and_never_guessed(folder, saved, stream_
 def test_lost_events_are_counted_and_a_gap_is_restored_from_the_counter(folder, saved):
     path = folder / "frames-002.h5"
     mark, gap = chunks(path, "events")
-    overwrite(path, mark[38], b"\xff" * 512)  # Over zeros only, so the checksum still holds.
+    overwrite(path, mark[38], b"\xff" * 512)  # Over zeros only, so Fletcher's sums still hold.
     overwrite(path, gap[40], b"?")
     _, report, recording = saved(folder)
     assert report.lost_events == 2
@@ -159,7 +159,7 @@ def test_lost_events_are_counted_and_a_gap_is_restored_from_the_counter(folder, 
     assert replace(recording.events[-1], time=0) == Gap(25, 0, 4, UNEXPLAINED)
 
 
-def test_an_index_that_fools_the_checksum_is_not_believed(folder, saved, stream_info):
+def test_an_index_that_fools_fletchers_sums_is_not_believed(folder, saved, stream_info):
     path = folder / "frames-002.h5"
     overwrite(path, chunks(path)[9][frame_type(stream_info).fields["index"][1]] + 4, b"\xff\xff")
     assert saved(folder)[1].losses == [Loss(29, 1, 29)]
