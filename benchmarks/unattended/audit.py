@@ -16,7 +16,7 @@ from daq.recording import RecordingArchive
 from daq.stream import Gap
 from firmware_protocol.errors import DataWarning
 
-_ROWS = np.dtype([("fingerprint", "u8"), ("counter", "i8"), ("time", "f8"), ("after_gap", "?")])
+ROWS = np.dtype([("fingerprint", "u8"), ("counter", "i8"), ("time", "f8"), ("after_gap", "?")])
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def read_rows(path: Path) -> NDArray[np.void]:
         warnings.catch_warnings(action="error", category=DataWarning),
         RecordingArchive(path) as archive,
     ):
-        rows = np.zeros(len(archive), _ROWS)
+        rows = np.zeros(len(archive), ROWS)
         for start in range(0, len(rows), archive.block_frames):
             block = archive.read(start, min(start + archive.block_frames, len(rows)))
             part = rows[start : start + len(block)]

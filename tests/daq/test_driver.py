@@ -11,6 +11,7 @@ from daq.commands import AddMark, Progress, Seek, SetPaused, SetReference
 from daq.driver import Driver
 from daq.formats import load, open_source
 from daq.recording import FrameWriter
+from daq.recording.series import FileSeries
 from daq.replay import ReplaySource
 from daq.sequencer import Sequencer
 from daq.source import SourceStatus
@@ -128,7 +129,8 @@ def test_any_exit_stops_the_current_first_and_loses_nothing(
         Driver(source, wires, wires, out=tmp_path).run()
     assert source.calls == ["open", "start", "close", "disk"]
     assert wires.story() == [(Reference, 0), (Frame, 0), (Frame, 1)]
-    assert wires.sent[-1] == End(2)
+    # After a crash a successor may go on, so the listeners must stay.
+    assert (wires.sent[-1] == End(2)) == isinstance(failure, KeyboardInterrupt)
     assert len(load(tmp_path)) == 2
 
 
@@ -146,7 +148,7 @@ def test_a_broken_disk_is_shown_and_frames_go_on(tmp_path, stream_info, frames, 
     def refuse(*arguments):
         raise OSError(5, "broken")
 
-    monkeypatch.setattr(FrameWriter, "_append", refuse)
+    monkeypatch.setattr(FileSeries, "write", refuse)
     wires = Wires()
     summary = Driver(Instrument(stream_info, [frames(5)]), wires, wires, out=tmp_path).run()
     assert (len(wires.of(Frame)), summary.recorded_frames) == (5, 0)

@@ -42,7 +42,8 @@ class Launched:
 
     def role(self, name, other_than=None):
         def find():
-            for process in self.members():
+            # The oldest, since a second driver is the standby.
+            for process in sorted(self.members(), key=psutil.Process.create_time):
                 with suppress(psutil.Error):
                     if (
                         process.cmdline()[-2:] == ["ohmscope.worker", name]

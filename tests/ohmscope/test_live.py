@@ -9,8 +9,11 @@ import pytest
 import serial
 
 import ohmscope as om
+from daq.addresses import ANY_PORT
 from daq.recording import read_images
+from daq.stream import Gap
 
+ANY_PORTS = ("--frames", ANY_PORT, "--commands", ANY_PORT)
 HEADLESS = ("--headless", "--json")
 
 
@@ -63,24 +66,52 @@ def test_the_recording_is_whole_although_the_reconstruction_and_viewer_are_kille
     assert not is_measuring(port)
 
 
-@pytest.mark.parametrize("victim", ["driver", "supervisor"])
-def test_a_kill_leaves_the_recording_and_no_orphan(launch, port, tmp_path, victim):
-    live = launch("live", "--port", port, "--out", "out", *HEADLESS)
-    live.until_recorded(tmp_path / "out", 30)
-    target = live.role("driver") if victim == "driver" else live.process
+def test_a_sciospec_outlives_a_killed_driver_but_not_its_successor(launch, tmp_path):
+    """Unlike our own protocol, it drives current until it is told to stop."""
+    port = launch("simulate", "--device", "sciospec").process.stdout.readline().strip()
+    flags = ["--device", "sciospec", "--port", port, "--out", "out", "--resume"]
+    live = launch("live", *flags, *HEADLESS)
+    live.until_recorded(tmp_path / "out", 10)
     killed = time.time()
-    target.kill()
-    if victim == "driver":
-        assert live.finish(status=1)["frames"] > 0
-        assert "driver was killed by SIGKILL" in live.errors
-        assert "check that the current is off" in live.errors
-    else:
-        live.finish(status=-signal.SIGKILL)
-        assert not is_measuring(port)
+    live.role("driver").kill()
+    live.until(lambda: (tmp_path / "out" / "frames-001.h5").exists())
+    live.until_recorded(tmp_path / "out", 1)
+    live.process.kill()
+    live.finish(status=-signal.SIGKILL)
+    assert not is_measuring(port)
+    assert "driver was killed by SIGKILL. Restarting" in live.errors
     assert "taken to be a disc; --model" in live.errors
-    recording = om.load(tmp_path / "out")
-    assert killed - recording.time[-1] <= 0.5
-    assert np.all(np.diff(recording.counter) == 1)
+
+    before = om.load(tmp_path / "out")
+    [gap] = [event for event in before.events if isinstance(event, Gap)]
+    assert gap.cause == "the driver was killed by SIGKILL"
+    assert killed - before.time[gap.index - 1] <= 0.5
+    assert np.diff(before.counter).sum() == len(before.time) - 1 + gap.missing
+
+    for other, expected in [("--rate 10", "frame rate"), ("--method linear", "--method")]:
+        refused = launch("driver", *flags, *ANY_PORTS, *other.split())
+        refused.finish(status=2)
+        assert expected in refused.errors.splitlines()[-1]
+    summary = launch("driver", *flags, *ANY_PORTS, "--seconds", 0.5, "--json").finish()
+    after = om.load(tmp_path / "out")
+    assert summary["resumed_frames"] == len(before.time) == len(after.time) - summary["frames"]
+    assert after.events[-1].cause == "the driver was not running"
+
+
+def test_a_demo_goes_on_with_a_new_simulator_and_a_new_driver(launch, tmp_path):
+    demo = launch("demo", "--out", "out", *HEADLESS)
+    for role in ("simulator", "driver"):
+        demo.until_recorded(tmp_path / "out", 20)
+        victim = demo.role(role)
+        victim.kill()
+        demo.role(role, other_than=victim)
+        demo.until_recorded(tmp_path / "out", 20)
+    demo.signal_group(signal.SIGINT)
+    summary, recording = demo.finish(), om.load(tmp_path / "out")
+    assert summary["restarts"] == summary["gaps"] == 2
+    assert summary["frames"] == summary["recorded_frames"] == len(recording.time)
+    assert summary["missing_frames"] == recording.missing_frames > 0
+    assert read_images(tmp_path / "out").counter[-1] == recording.counter[-1]
 
 
 def test_a_demo_without_a_display_on_a_noisy_line(launch, tmp_path):

@@ -54,3 +54,36 @@ def test_a_wrong_device_clock_does_not_carry_the_times_away(speed):
     for second in range(1000):
         (frame,) = timeline.place([measured(second, second * speed)], 100.0 + second)
     assert frame.time == pytest.approx(1099.0, abs=1e-6)
+
+
+def test_frames_delivered_twice_are_taken_once():
+    timeline = Timeline(10, 2**32)
+    items = timeline.place([measured(number, number / 10) for number in (0, 1, 2, 1, 2)], 100.0)
+    items += timeline.place([measured(3, 0.3)], 100.1)
+    assert [item.counter for item in items] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("has_clock", [True, False])
+def test_times_follow_a_clock_set_forward_and_never_go_back(has_clock):
+    timeline, host, items = Timeline(1, 2**32), 1000.0, []
+    for second, step in enumerate([0, -500, 0, 200, 0, 900, 0]):
+        host += 1 + step
+        if step:
+            timeline.follow_step(step)
+        items += timeline.place([measured(second, second if has_clock else math.nan)], host)
+    frames = [item for item in items if isinstance(item, Frame)]
+    assert np.diff([frame.time for frame in frames]) == pytest.approx([1, 1, 1, 1, 601, 1])
+    assert (frames[-1].time, frames[-1].counter, timeline.rate) == (host, 6, 1)
+    gaps = [(item.index, item.missing) for item in items if isinstance(item, Gap)]
+    assert gaps == [(1, 0), (3, 0), (5, 0)]
+    assert items[1].cause == "the computer's clock was set back by 500.000 s"
+
+
+@pytest.mark.parametrize(("now", "time", "missing"), [(103.0, 103.5, 34), (40.0, 100.5, 4)])
+def test_a_resumed_stream_goes_on_also_after_a_boot_with_an_old_clock(now, time, missing):
+    [latest] = Timeline(10, 2**32).place([measured(0, 0.0)], 100.0)
+    timeline = Timeline(10, 2**32)
+    timeline.resume(latest, now, "the driver was not running")
+    *_, gap, frame = timeline.place([measured(0, 0.0)], now + 0.5)
+    assert (gap.missing, gap.cause) == (missing, "the driver was not running")
+    assert (frame.index, frame.counter, frame.time) == (1, missing + 1, pytest.approx(time))

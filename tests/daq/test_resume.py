@@ -1,0 +1,40 @@
+from dataclasses import replace
+
+import numpy as np
+
+from daq.handover import Handover
+from daq.recording import FrameWriter, RecordingArchive
+from daq.recording.resume import Resumption
+from daq.rotation import Rotation
+from daq.stream import Frame, Mark, Reference, StreamInfo
+from firmware_protocol.scheme import Scheme
+
+INFO = StreamInfo(Scheme.adjacent(8), "a device", 10.0, currents=np.full(40, 1e-3), run="first")
+VOLTAGES = np.ones((1, 40))
+
+
+def frame(index):
+    return Frame(index, index, index / 10, index / 10, 0.0, VOLTAGES, np.empty(0), np.empty(0))
+
+
+def test_the_last_files_are_enough_to_go_on_and_no_event_is_lost(tmp_path):
+    with FrameWriter(tmp_path, INFO, rotation=Rotation(megabytes=0.001)) as writer:
+        for item in [Reference(0, 0.0, VOLTAGES, "mean"), Mark(0, 0.0, "early")]:
+            writer.append(item)
+        for index in range(9):
+            writer.append(frame(index))
+    FrameWriter(tmp_path, INFO).close()  # Killed before its first frame.
+
+    earlier = Resumption.at_end_of(tmp_path, Handover())
+    assert (earlier.frames, earlier.next_index, earlier.reference.description) == (9, 9, "mean")
+    with FrameWriter(tmp_path, earlier.info, after=earlier.ending) as writer:
+        writer.append(Mark(9, 0.9, "late"))
+        writer.append(frame(9))
+    with RecordingArchive(tmp_path) as archive:
+        assert len(archive) == 10
+        assert [event.text for event in archive.events[1:]] == ["early", "late"]
+
+    assert earlier.difference_from(replace(INFO, run="second")) == ""
+    assert earlier.difference_from(replace(INFO, currents=2 * INFO.currents)) == "currents"
+    assert earlier.difference_from(replace(INFO, currents=None)) == "currents"
+    assert earlier.difference_from(replace(INFO, source="another")) == "instrument"
