@@ -30,6 +30,7 @@ from tests.docs.manual import MANUAL, PAGES, RECIPES, ROOT, blocks, spans
 
 ONLY_PARSED = {
     r"ohmscope (live|driver) .*--port /dev/": "needs an instrument",
+    r"ohmscope demo$": ".ci/check-install runs it, from a new install",
     r"ohmscope batch .*--scheduler": "needs a cluster",
     r"dask ": "starts a cluster on other machines",
     r"python -m benchmarks\.": "takes minutes, and some need the peers",
@@ -49,6 +50,7 @@ SAMPLES = {
 }
 BRIEFLY = {
     "demo": ["--headless", "--seconds", "0.5"],
+    "invert": ["--no-pictures"],
     "live": ["--headless", "--seconds", "2"],
     "replay": ["--headless", "--speed", "max"],
 }

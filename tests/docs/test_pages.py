@@ -13,6 +13,7 @@ from ohmscope.cli import COMMANDS, build_parser
 from recon.methods import METHODS
 from recon.settings import Settings
 from tests.docs.manual import MANUAL, PAGES, ROOT, prose, spans
+from tests.ohmscope.promises import MEMBERS
 
 FLAG = r"(?<![\w-])--[a-z][a-z0-9-]*"
 
@@ -93,7 +94,14 @@ def test_every_flag_in_the_text_exists(page):
     ids=["commands", "python", "methods"],
 )
 def test_every_name_is_on_its_page(names, pages):
-    assert set(names) - {span for page in pages for span in spans(f"docs/{page}.md")} == set()
+    named = {re.split(r"[(.]", span)[0] for page in pages for span in spans(f"docs/{page}.md")}
+    assert set(names) - named == set()
+
+
+def test_every_promised_attribute_is_named():
+    named = set(re.findall(r"\w+", " ".join(spans("docs/reference.md") + spans("docs/methods.md"))))
+    promised = {name for names in MEMBERS.values() for name in names.split() if name[0] != "_"}
+    assert promised - named == set()
 
 
 def test_every_device_and_setting_is_named():
