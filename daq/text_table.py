@@ -65,8 +65,6 @@ class Table:
             body[0].line,
         )
         above = [row for row in split if row.line < self._first]
-        self.preamble = [line.text for line in sample if line.number < self._first]
-        """The lines above the first row of numbers."""
         used = Counter(_filled(row.cells) for row in full).most_common(1)[0][0] if full else width
         self._title_row, units = _title_row(above, used, self.delimiter)
         self.width = max(used, _filled(self._title_row)) if self._title_row else used
@@ -86,10 +84,6 @@ class Table:
         for row in above:
             if _filled(row.cells) > 1 and _all_numbers(row.cells) and _is_data(row.cells):
                 self._wrong_count(row, at_an_end=True)
-
-    @property
-    def written_titles(self) -> list[str]:
-        return _fit(self._title_row, self.width) if self._title_row else []
 
     def find(self, *titles: str) -> int | None:
         """The column with the first of these titles that the file has."""

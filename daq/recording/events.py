@@ -20,6 +20,9 @@ from daq.stream import (
     storable_text,
 )
 
+EVENTS_A_FILE = 2**32
+"""A recording that is resumed numbers its events on from a multiple of this."""
+
 
 def value_type(info: StreamInfo) -> str:
     """Double precision, which holds any instrument's values exactly."""

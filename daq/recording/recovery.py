@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.recording.events import unpack_event
+from daq.recording.events import EVENTS_A_FILE, unpack_event
 from daq.recording.folder import DRAFT_SUFFIX, check_folder, create_folder, numbered_files
 from daq.recording.frames import FrameWriter
 from daq.recording.remains import Header, Remains, blocks_of, find_remains, only_rows, read_header
@@ -23,7 +23,6 @@ from firmware_protocol.errors import InputError
 
 LOST = "lost from a damaged recording"
 UNEXPLAINED = "its cause was lost from a damaged recording"
-_EVENT_SPAN = 2**32
 
 
 @dataclass(frozen=True)
@@ -176,7 +175,7 @@ def _lost_events(files: Sequence[Remains], numbers: set[int], *, from_start: boo
     earlier = {int(row["number"]): table for file in files[:-1] for table, row in file.events}
     repeated = "references" in earlier.values()
     # The numbers start afresh, at a round one, where a recording was resumed.
-    highest = {number // _EVENT_SPAN: number % _EVENT_SPAN for number in sorted(numbers)}
+    highest = dict(divmod(number, EVENTS_A_FILE) for number in sorted(numbers))
     holes = sum(highest.values()) + len(highest) - len(numbers)
     return max(holes, min(unfound, len(earlier) + listed - repeated - len(numbers)))
 

@@ -58,7 +58,10 @@ class FileSeries:
         return self._rotation.megabytes * 1e6 - self._bytes
 
     def open(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
+        if (
+            self._path == self._folder
+        ):  # Later, a missing folder is a disk that was taken away.
+            self._folder.mkdir(parents=True, exist_ok=True)
         self._path = create_file(
             self._folder, self._content, self._description, self._tables, self._next_number
         )
@@ -76,9 +79,10 @@ class FileSeries:
         if row is None:
             if time.monotonic() >= self._due:
                 self.close()
-        elif row.time >= self._due or (
-            self._bytes and (row.follows_loss or len(row.data) > self.bytes_left)
-        ):
+            return
+        full = self._bytes and (row.follows_loss or len(row.data) > self.bytes_left)
+        # Rows would vanish in a file that someone has deleted to make room.
+        if full or row.time >= self._due or not self._path.exists():
             self.close()
 
     def write(self, rows: Sequence[Row]) -> None:

@@ -169,5 +169,7 @@ class TableWriter:
             try:
                 sync(self._files.unsynced.popleft())
                 self._sync_failure = ""
+            except FileNotFoundError:
+                pass  # It was moved away.
             except OSError as error:
                 self._sync_failure = reason_for(error)

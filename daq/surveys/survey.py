@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from firmware_protocol.errors import InputError
 from firmware_protocol.field_schemes import half_space_factors
-from firmware_protocol.scheme import REMOTE, Scheme
+from firmware_protocol.scheme import Scheme
 
 Values: TypeAlias = NDArray[np.float64]
 
@@ -234,20 +234,6 @@ class Survey:
             raise InputError(f"{self.name} has no reading left. Loosen the filters.")
         columns: dict[str, Any] = {name: values[rows] for name, values in self.columns().items()}
         return replace(self, scheme=Scheme(table, self.scheme.electrodes), **columns)
-
-    def without_unused_electrodes(self) -> Survey:
-        """The same readings, renumbered. Unused surface electrodes live on as topography."""
-        used, changes = self.used, dict[str, Any]()
-        numbers = np.append(REMOTE, np.cumsum(used))
-        if self.positions is not None:
-            spare = ~used if self.buried is None else ~used & ~self.buried
-            changes["topography"] = np.vstack([self.topography, self.positions[spare]])
-            changes["positions"] = self.positions[used]
-        if self.buried is not None:
-            changes["buried"] = self.buried[used]
-        labels = tuple(self.label(at + 1) for at in np.flatnonzero(used).tolist())
-        scheme = Scheme(numbers[self.scheme.quadrupoles], len(labels))
-        return replace(self, scheme=scheme, labels=labels, **changes)
 
     def label(self, electrode: int) -> str:
         """What the user calls the electrode with this number."""

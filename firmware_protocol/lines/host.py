@@ -10,6 +10,7 @@ import numpy as np
 from firmware_protocol.errors import InputError
 from firmware_protocol.lines.codec import Decoder, Line
 from firmware_protocol.options import InstrumentOptions
+from firmware_protocol.outbox import Outbox
 from firmware_protocol.scheme import Scheme
 from firmware_protocol.session import (
     CLIPPED,
@@ -36,7 +37,7 @@ _FRAMES_WITHOUT_TEXT = 2
 _BOOT_WORDS = re.compile(rb"(?i)\b(?:(?:re)?(?:boot|start)(?:ed|ing)?|reset|rst|firmware)\b")
 
 
-class LinesSession:
+class LinesSession(Outbox):
     """A `firmware_protocol.session.Session`. It is ready at the first line that fits the scheme."""
 
     _MISFITS = 3
@@ -49,7 +50,6 @@ class LinesSession:
         self._options = options
         self._scheme = options.scheme
         self._decoder = Decoder()
-        self._output = b""
         self._opened: float | None = None
         self._quiet = 0.0
         self._heard_bytes = self._heard_line = self._ended = self._stopping = False
@@ -78,10 +78,6 @@ class LinesSession:
             self._ended = True
             reports.append(Unanswered())
         return reports
-
-    def outgoing(self) -> bytes:
-        data, self._output = self._output, b""
-        return data
 
     def start(self, now: float) -> None:
         """It has been measuring all along."""

@@ -16,6 +16,7 @@ from firmware_protocol.options import (
     InstrumentOptions,
     default_current,
 )
+from firmware_protocol.outbox import Outbox
 from firmware_protocol.scheme import Scheme
 from firmware_protocol.session import (
     Halted,
@@ -65,13 +66,12 @@ class _Question:
     attempts: int = 0
 
 
-class NativeSession:
+class NativeSession(Outbox):
     """A `firmware_protocol.session.Session` with a device that speaks our own protocol."""
 
     def __init__(self, options: InstrumentOptions, first_request: int | None = None) -> None:
         self._options = options
         self._decoder = Decoder()
-        self._output = bytearray()
         # At random, so that what the device still has to say to an earlier host matches nothing.
         self._next_request = first_request or random.randint(1, _LAST_REQUEST)
         self._question: _Question | None = None
@@ -101,11 +101,6 @@ class NativeSession:
         reports = [self._receive(message, now) for message in self._decoder.feed(data)]
         reports.append(self._do_what_is_due(now))
         return [report for report in reports if report is not None]
-
-    def outgoing(self) -> bytes:
-        data = bytes(self._output)
-        self._output.clear()
-        return data
 
     def start(self, now: float) -> None:
         if self._shapes is None:

@@ -7,9 +7,8 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
-STATUS, SAVE, REBOOT = 0x18, 0x90, 0xA1
+STATUS, DEVICE_INFO = 0x18, 0xD1
 SET, GET, SET_OUTPUT, GET_OUTPUT, MEASURE = 0xB0, 0xB1, 0xB2, 0xB3, 0xB4
-SET_NETWORK, GET_NETWORK, DEVICE_INFO, FIRMWARE = 0xBD, 0xBE, 0xD1, 0xD2
 
 GROUP = 16
 """Channels in a data message."""

@@ -11,6 +11,7 @@ from typing import Literal, cast
 
 from firmware_protocol.errors import InputError
 from firmware_protocol.options import InstrumentOptions, default_current
+from firmware_protocol.outbox import Outbox
 from firmware_protocol.scheme import Scheme
 from firmware_protocol.sciospec import codec
 from firmware_protocol.sciospec.codec import Data, Decoder, Message, Output, Setting, Status
@@ -61,7 +62,7 @@ def trouble(status: int) -> Interrupted | Lost | None:
     return Lost(f"the device reported lost data (status {status:02X})")
 
 
-class SciospecSession:
+class SciospecSession(Outbox):
     """A `firmware_protocol.session.Session`. Options that no Sciospec takes raise `InputError`."""
 
     def __init__(self, options: InstrumentOptions) -> None:
@@ -71,7 +72,6 @@ class SciospecSession:
         self._given = self._asked
         self._read_back: set[int] = set()
         self._decoder = Decoder()
-        self._output = bytearray()
         self._phase: _Phase = "draining"
         self._commands: deque[Message] = deque()
         """The first has been sent, and awaits its status."""
@@ -100,11 +100,6 @@ class SciospecSession:
                 reports += [self._receive(cast("Message", message), now) for message in run]
         reports.append(self._do_what_is_due(now))
         return [report for report in reports if report is not None]
-
-    def outgoing(self) -> bytes:
-        data = bytes(self._output)
-        self._output.clear()
-        return data
 
     def start(self, now: float) -> None:
         if self._assembler is None:

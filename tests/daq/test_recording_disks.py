@@ -64,6 +64,14 @@ def test_a_file_is_finished_on_time_and_the_next_waits_for_a_row(
     assert frames.problem == ""
 
 
+@pytest.mark.skipif(os.name == "nt", reason="an open file cannot be deleted")
+def test_rows_do_not_go_into_a_deleted_file(tmp_path, stream_info, make_frame):
+    with FrameWriter(tmp_path, stream_info) as frames:
+        (tmp_path / "frames-000.h5").unlink()
+        frames.append(make_frame(0))
+    assert (frames.problem, indices(tmp_path)) == ("", [0])
+
+
 def test_numbers_go_past_999(tmp_path):
     with ImageWriter(tmp_path, LAYOUT) as images:
         images.append(image(0))

@@ -8,6 +8,7 @@ import pytest
 
 from daq.formats import load
 from daq.recording import FrameWriter, create_folder
+from daq.recording.events import EVENTS_A_FILE
 from daq.recording.frames import Ending, frame_type
 from daq.recording.recovery import LOST, UNEXPLAINED, Loss, recover
 from daq.stream import Gap, Mark, Reference
@@ -163,6 +164,15 @@ def test_an_index_that_fools_fletchers_sums_is_not_believed(folder, saved, strea
     path = folder / "frames-002.h5"
     overwrite(path, chunks(path)[9][frame_type(stream_info).fields["index"][1]] + 4, b"\xff\xff")
     assert saved(folder)[1].losses == [Loss(29, 1, 29)]
+
+
+def test_the_numbers_that_a_resumed_recording_skips_are_no_lost_events(
+    folder, saved, stream_info, make_frame
+):
+    with FrameWriter(folder, stream_info, after=Ending(3 * EVENTS_A_FILE, b"")) as writer:
+        writer.append(Mark(FRAMES, 5.0, "resumed"))
+        writer.append(make_frame(FRAMES))
+    assert saved(folder)[1].lost_events == 0
 
 
 def test_the_original_and_other_work_are_safe(folder, original):

@@ -41,7 +41,7 @@ def test_a_table_reads_the_same_however_it_is_spelled(table, name):
 def test_any_encoding(table, encoding):
     found = table(SPELLINGS["german"], encoding)
     assert found.real_columns([0, 1, 2]).tolist() == VALUES
-    assert "März" in found.preamble[1]
+    assert "März" in text.read_text(found.path)
 
 
 def test_one_column_with_decimal_commas_is_not_two(table):

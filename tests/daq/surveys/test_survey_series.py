@@ -36,9 +36,3 @@ def test_another_site_is_refused():
         align(sweep([[1, 4, 2, 3]], [1], [50, 51, 52, 53]), BASELINE)
     with pytest.raises(InputError, match="shares no reading"):
         align(sweep([[1, 2, 3, 4]], [1], range(5)), BASELINE)
-
-
-def test_unused_electrodes_become_topography():
-    fewer = BASELINE.select([1, 3]).without_unused_electrodes()
-    assert fewer.scheme.quadrupoles.tolist() == [[1, 4, 2, 3], [1, 0, 2, 0]]
-    assert (fewer.label(1), len(fewer.surface), fewer.resistance.tolist()) == ("2", 5, [2, 4])
