@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import time
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -73,8 +73,7 @@ def record_scene(
             for item in sequencer.take_to_record():
                 writer.append(item)
             ahead = _WAITING_READINGS // scheme.readings
-            while frame.index - writer.written > ahead and not writer.problem:
-                time.sleep(0.01)
+            writer.wait_until_written(frame.index - ahead, math.inf)
             if writer.problem:
                 break
     if writer.problem:

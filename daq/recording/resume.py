@@ -9,13 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from daq.handover import Handover
+from daq.recording.events import EVENTS_A_FILE
 from daq.recording.files import DamagedFileError
 from daq.recording.folder import number_of, numbered_files
 from daq.recording.frames import Ending, RecordingArchive
 from daq.regions import in_force
 from daq.stream import Frame, Reference, StreamInfo
-
-_EVENTS_A_FILE = 2**32
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,4 +76,4 @@ def _after_every_event(ending: Ending, path: Path) -> Ending:
     """A file without events does not tell how far the numbers had come, but its own number does."""
     last = numbered_files(path if path.is_dir() else path.parent, "frames")[-1]
     files = number_of(last) + 1
-    return ending._replace(next_event=max(ending.next_event, files * _EVENTS_A_FILE))
+    return ending._replace(next_event=max(ending.next_event, files * EVENTS_A_FILE))
