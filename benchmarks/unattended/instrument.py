@@ -27,7 +27,8 @@ from simulator.serve import BUFFER_BYTES
 
 BYTE_FAULTS = ("flipped bytes", "dropped bytes", "repeated bytes")
 _HIT_SHARE = 0.3
-_TURN_SECONDS = 0.02
+_SHORTEST_TURN, _LONGEST_TURN = 0.008, 0.02
+"""Seconds. Fast frames leave in bunches, as they do from a USB adapter."""
 
 
 def fingerprint(voltages: NDArray[Any], contact_impedances: NDArray[Any]) -> int:
@@ -123,7 +124,7 @@ class Instrument:
         while not self._closing.is_set():
             self._move_plug()
             link = self._link
-            wait = min(max(device.next_due() - time.monotonic(), 0.0), _TURN_SECONDS)
+            wait = min(max(device.next_due() - time.monotonic(), _SHORTEST_TURN), _LONGEST_TURN)
             if link is None:
                 time.sleep(wait)
             data = link.read(wait, wake_to_write=bool(self._unsent)) if link else b""

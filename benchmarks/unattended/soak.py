@@ -1,6 +1,6 @@
 """Millions of frames through the real processes, each checked against what was sent.
 
-    python -m benchmarks.unattended.soak [--frames 5000000] [--rate 1000] [--viewer]
+    python -m benchmarks.unattended.soak [--frames 5000000] [--rate 1000] [--pixels 32] [--viewer]
 
 Finished files are checked and deleted on the way, so 3 GB of disk are enough. Two subscribers that
 never read stay connected. The exit status is 1 if a frame is lost or memory grows.
@@ -51,8 +51,8 @@ class Soak:
         return np.array([np.median(size[quarter == each]) / 1e6 for each in range(4)])
 
 
-def run_soak(folder: Path, frames: int, rate: float, *, viewer: bool, megabytes: float) -> Soak:
-    flags = ["--rate", str(rate), "--rotate-mb", str(megabytes)]
+def run_soak(folder: Path, frames: int, rate: float, *, pixels: int, viewer: bool) -> Soak:
+    flags = ["--rate", str(rate), "--pixels", str(pixels), "--rotate-mb", "200"]
     flags += ["--screenshot", str(folder / "window.png")] if viewer else []
     memory, checks = defaultdict(list), dict[Path, Future[NDArray[np.void]]]()
     with (
@@ -101,6 +101,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=5_000_000)
     parser.add_argument("--rate", type=float, default=1000.0, help="frames a second")
+    parser.add_argument("--pixels", type=int, default=32, help="across an image")
     parser.add_argument("--viewer", action="store_true", help="also run the viewer, offscreen")
     arguments = parser.parse_args()
     threadpool_limits(1)
@@ -111,7 +112,7 @@ def main() -> None:
                 arguments.frames,
                 arguments.rate,
                 viewer=arguments.viewer,
-                megabytes=200,
+                pixels=arguments.pixels,
             )
         except TrialError as error:
             sys.exit(str(error))
