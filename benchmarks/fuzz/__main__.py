@@ -9,6 +9,7 @@ Each target runs in a process of its own, under a cap on its memory. A fault is 
 from __future__ import annotations
 
 import argparse
+import importlib
 import os
 import random
 import re
@@ -23,8 +24,8 @@ import atheris
 
 from benchmarks.fuzz.extremes import with_an_extreme
 
-_PACKAGES = ["daq", "firmware_protocol", "ohmscope", "recon.settings"]
-_PACKAGES += ["recon.geometry.files", "recon.geometry.carried"]
+_PACKAGES = ["daq", "firmware_protocol", "ohmscope"]
+_READERS_IN_RECON = ["recon.geometry.carried", "recon.geometry.files", "recon.settings"]
 _MEMORY = 2 * 2**30
 _HANG_SECONDS = 20
 
@@ -64,7 +65,11 @@ def main() -> int:
     parser.add_argument("--out", type=Path, help="keeps the corpus, so that a later run goes on")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with atheris.instrument_imports(include=_PACKAGES, enable_loader_override=False):
+    # Not all of recon: numba cannot compile a function that has been instrumented.
+    with atheris.instrument_imports([*_PACKAGES, "recon"], enable_loader_override=False):
+        for module in _READERS_IN_RECON:
+            importlib.import_module(module)
+    with atheris.instrument_imports(_PACKAGES, enable_loader_override=False):
         from benchmarks.fuzz import targets
     if unknown := set(arguments.targets) - set(targets.TARGETS):
         parser.error(f"there is no {min(unknown)}; the targets are {', '.join(targets.TARGETS)}")

@@ -123,7 +123,7 @@ def write_original(folder: Path) -> Path:
 def _true_frames(archive: Archive) -> list[int]:
     """The counters of the frames that can be read. Fails on anything that is not the truth."""
     assert encode(replace(archive.info, currents=_INFO.currents)) == encode(_INFO)
-    assert archive.info.currents is None or np.array_equal(archive.info.currents, _INFO.currents)
+    assert archive.info.currents is None or (archive.info.currents == _INFO.currents).all()
     known = {encode(replace(event, index=0)) for event in _EVENTS}
     for event in archive.events:
         assert isinstance(event, Gap) or encode(replace(event, index=0)) in known

@@ -9,15 +9,16 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 _TAG = b"#sealed#"
 _FIELDS = struct.Struct("<8sqIqqdq")
 """The tag, the size of the file before it, and a `Seal`. Their CRC-32 follows."""
 
 
-class Seal(NamedTuple):
+@dataclass(frozen=True)
+class Seal:
     kind: int
     """Equal for files with the same description and the same type of row."""
     rows: int
@@ -30,7 +31,7 @@ class Seal(NamedTuple):
 
 def write_seal(path: Path, seal: Seal) -> None:
     with path.open("r+b") as file:
-        fields = _FIELDS.pack(_TAG, file.seek(0, os.SEEK_END), *seal)
+        fields = _FIELDS.pack(_TAG, file.seek(0, os.SEEK_END), *astuple(seal))
         file.write(fields + zlib.crc32(fields).to_bytes(4, "little"))
 
 

@@ -8,6 +8,7 @@ import time
 import zlib
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +59,7 @@ class FileSeries:
         return self._rotation.megabytes * 1e6 - self._bytes
 
     def open(self) -> None:
-        if (
-            self._path == self._folder
-        ):  # Later, a missing folder is a disk that was taken away.
+        if self._path == self._folder:  # Later, a missing folder is a disk that was taken away.
             self._folder.mkdir(parents=True, exist_ok=True)
         self._path = create_file(
             self._folder, self._content, self._description, self._tables, self._next_number
@@ -125,8 +124,8 @@ class FileSeries:
         seal = self._seal
         if main and not seal.rows:
             first = np.frombuffer(main[0], self._tables[self._content])[0]
-            seal = seal._replace(index=int(first["index"]), time=float(first["time"]))
-        self._seal = seal._replace(rows=seal.rows + len(main), events=seal.events + events)
+            seal = replace(seal, index=int(first["index"]), time=float(first["time"]))
+        self._seal = replace(seal, rows=seal.rows + len(main), events=seal.events + events)
 
     def _discard(self) -> None:
         """The file holds nothing but what is still waiting, and each retry would add another."""

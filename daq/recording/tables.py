@@ -141,7 +141,7 @@ class Table:
             raise self._damage(start) from None
         if rows.dtype != self.dtype or rows.shape != (stop - start,):
             raise self._damage(start)
-        content, size = memoryview(rows.view(np.uint8)), self.dtype.itemsize
+        content, size = rows.view(np.uint8).data, self.dtype.itemsize
         for row in range(start, stop):
             data = content[(row - start) * size :][:size]
             placed = self.first_index is None or _count_of(data) == self.first_index + row
