@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import zipfile
-import zlib
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +15,7 @@ from scipy import ndimage
 from daq.formats import Archive
 from daq.references import references_of
 from firmware_protocol.errors import InputError
+from firmware_protocol.numpy_arrays import read_npz
 from ohmscope.options import Choices
 from ohmscope.sources import chosen_reference
 from recon.geometry.pixels import PixelGrid
@@ -102,7 +101,7 @@ def judge(archive: Archive, choices: Choices, arguments: Namespace) -> Feasibili
 def _read_image(path: Path, counter: int) -> _StoredImage:
     try:
         with path.open("rb") as file:
-            content = np.load(file)
+            content, _ = read_npz(file)
             absolute = "conductivity" in content
             images = content["conductivity" if absolute else "images"]
             contacts = content["contact_impedance"] if absolute else None
@@ -111,7 +110,7 @@ def _read_image(path: Path, counter: int) -> _StoredImage:
             setup = dict(json.loads(str(content["setup"])))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Correct --image.") from None
-    except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+    except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError(
             f"{path} is not a file of images. Make one with `ohmscope reconstruct`."
         ) from None

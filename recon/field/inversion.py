@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import zipfile
-import zlib
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -17,6 +15,7 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from firmware_protocol.errors import InputError
+from firmware_protocol.numpy_arrays import read_npz
 from firmware_protocol.scheme import Scheme
 from recon.field.equations import Fields
 from recon.field.ground import Ground
@@ -194,13 +193,14 @@ class Inversion:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Inversion:
         try:
-            with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                return cls._from_arrays(dict(stored))
+            with Path(path).open("rb") as file:
+                stored, _ = read_npz(file)
+            return cls._from_arrays({name: array.copy() for name, array in stored.items()})
         except OSError as error:
             cause = error.strerror or "it is damaged"
         except InputError as error:
             cause = str(error).rstrip(".")
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             cause = "it is damaged, or is another kind of file"
         raise InputError(f"Cannot read the baseline {path}: {cause}. Invert its survey again.")
 

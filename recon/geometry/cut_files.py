@@ -1,13 +1,15 @@
-"""Some of meshio's readers wait for ever at the end of a file that was cut off."""
+"""Some of meshio's readers wait for ever at the end of a file that holds less than it says."""
 
 from __future__ import annotations
 
+import gzip
 import io
 from pathlib import Path
 from typing import Any
 
 _WAITING = {".mdpa": "mdpa", ".ply": "ply", ".off": "off", ".dat": "tecplot", ".tec": "tecplot"}
-_AS_TEXT = ("off", "tecplot")
+_WAITING |= {".mesh": "medit", ".vol": "netgen"}
+_AS_TEXT = ("off", "tecplot", "medit", "netgen")
 _MOST_EMPTY_READS = 100
 
 
@@ -35,7 +37,12 @@ def read_mesh(path: Path) -> Any:
     with io.BufferedReader(_EndingFile(path)) as file:
         is_ansys = ending == ".msh" and not file.peek(64).lstrip().startswith(b"$")
         kind = "ansys" if is_ansys else _WAITING.get(ending)
-        if kind is None:
+        if ending == ".msh" and not is_ansys:
+            content = meshio.gmsh.main.read_buffer(file)
+        elif path.name.lower().endswith(".vol.gz"):
+            with gzip.open(file, "rt") as text:
+                content = meshio.read(text, "netgen")
+        elif kind is None:
             content = meshio.read(path)
         else:
             content = meshio.read(io.TextIOWrapper(file) if kind in _AS_TEXT else file, kind)
