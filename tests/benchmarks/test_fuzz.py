@@ -1,3 +1,4 @@
+import gzip
 import random
 
 import pytest
@@ -50,3 +51,32 @@ def test_damage_is_never_read_as_data(tmp_path):
     original = damage.write_original(tmp_path / "original")
     for seed, kind in enumerate(damage.DAMAGE):
         assert damage.trial(original, tmp_path / "scratch", kind, seed)["recovered"] > 0
+
+
+MANY = b"9" * 15 + b"\n"
+ENDLESS = {
+    "body.msh": b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$ElementData\n" + MANY,
+    "body.mesh": b"MeshVersionFormatted 2\nDimension 2\nRidges\n" + MANY,
+    "body.vol": (NETGEN := b"mesh3d\nface_colours\n" + MANY),
+    "body.vol.gz": gzip.compress(NETGEN),
+}
+
+
+@pytest.mark.parametrize("name", ENDLESS)
+def test_a_mesh_that_claims_endless_lines_ends(tmp_path, name):
+    (tmp_path / name).write_bytes(ENDLESS[name])
+    with pytest.raises(InputError, match="cut off"):
+        MeshFile.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["numpy", "baseline", "image-file"])
+def test_every_reader_of_npz_files_refuses_their_damage(name, tmp_path):
+    def member(header):
+        return b"images\n\x93NUMPY\1\0" + len(header).to_bytes(2, "little") + header
+
+    huge = b"{'descr': '<f8', 'fortran_order': False, 'shape': (%d,)}"
+    encrypted = bytearray(TARGETS["image-file"][1]()[0])
+    encrypted[encrypted.index(b"PK\1\2") + 8] |= 1
+    headers = (huge % 2**39, huge % 10**30, b"{'descr': (", b"{'''")
+    for data in (*map(member, headers), member(huge % 0).partition(b"\n")[2], bytes(encrypted)):
+        assert not attempt(name, data, tmp_path)
