@@ -260,7 +260,7 @@ def load_ahead(job: Mapping[str, Any]) -> None:
         choices = replace(choices, imaging=[])
     resolve_name(device_kind(job["device"]).session)
     with suppress(InputError):  # Taking over meets it again, and reports it.
-        source_for(job | {"capture": None}, choices, job["port"])
+        source_for({**job, "capture": None}, choices, job["port"])
 
 
 def _predecessor(job: Mapping[str, Any]) -> _Predecessor | None:

@@ -18,14 +18,15 @@ from daq.security import Security
 from daq.stream import DriverStatus, End
 from ohmscope.news import DriverNews
 from ohmscope.processes.link import Link
+from ohmscope.summary import DRIVER_COUNTS
 from ohmscope.watchdog import Watchdog
+
+_REMINDER_SECONDS = 3600.0
+"""After this long a warning is news again: a disk can fill twice in a season."""
 
 
 def security_of(link: Link) -> Security:
     return Security(**link.facts.get("security", {}), tell=partial(link.report, "problem"))
-
-
-from ohmscope.summary import DRIVER_COUNTS
 
 
 class FramePublisher(Publisher):
@@ -33,7 +34,7 @@ class FramePublisher(Publisher):
         super().__init__(address, security=security_of(link))
         self._link = link
         self._news, self._watchdog = DriverNews(), Watchdog()
-        self._warnings = Doubts()
+        self._warnings, self._remind_at = Doubts(), 0.0
         self.frames = 0
         """According to the last status."""
 
@@ -42,10 +43,12 @@ class FramePublisher(Publisher):
         if isinstance(message, DriverStatus):
             self.frames = message.frames
             self._link.pulse({key: getattr(message, key) for key in DRIVER_COUNTS})
+            if (now := time.monotonic()) >= self._remind_at:
+                self._warnings, self._remind_at = Doubts(), now + _REMINDER_SECONDS
             for warning in self._warnings.add(message.warnings):
                 self._link.report("warning", warning)
             self._watchdog.feed()
-            for news in self._news.of(message, time.monotonic()):
+            for news in self._news.of(message, now):
                 self._link.report("problem", news)
 
 
