@@ -111,7 +111,9 @@ class _Listener(_Endpoint):
                 ) from None
             raise _bad_address("listen on", address, error) from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        if not guarded and not is_local(address):
+        if self._gate is not None:
+            self._gate.address = self.address
+        elif not is_local(address):
             security.tell(f"Warning: {self.address} is open to anyone who can reach it.")
 
     def close(self) -> None:
@@ -137,6 +139,8 @@ class _Caller(_Endpoint):
     def __init__(
         self, kind: int, address: str, options: dict[int, int], security: Security
     ) -> None:
+        if "*" in address:
+            raise InputError(f"Cannot connect to {address}: * is for listening. Give the number.")
         security.needs_keys(address)  # Raises while there is nothing to close.
         super().__init__(kind, address, options)
         self._dialler = Dialler(self._socket, self.address, security)

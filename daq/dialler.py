@@ -33,8 +33,8 @@ class Dialler:
         self._needs_keys = security.needs_keys(address)
         loopback = _LOOPBACK_OF.get(host_of(address))
         self._target = with_host(address, loopback) if loopback else address
-        self._tell = Sparing(security.tell)
-        self._told = False
+        self._tell = Sparing(security.tell, seconds=60.0)
+        self._told = ""
         self._key: bytes | None = None
         self._untried: list[bytes | None] = []
         self._failed_rounds = 0
@@ -74,7 +74,7 @@ class Dialler:
             self._dial_next()
         elif not self.connected and now >= self._answer_by:
             if self.is_remote:
-                self._complain(f"No answer from {self._address}. Trying on.")
+                self._complain(f"No answer from {self._address}. Still trying.")
             self._redial()
 
     def renew(self) -> None:
@@ -130,7 +130,7 @@ class Dialler:
     def _succeed(self) -> None:
         if self._told:
             self._security.tell(f"Connected to {self._address}.")
-        self._untried, self._failed_rounds, self._told, self.problem = [], 0, False, ""
+        self._untried, self._failed_rounds, self._told, self.problem = [], 0, "", ""
 
     def _fail(self, *, refused: bool) -> None:
         self._hang_up()
@@ -162,6 +162,7 @@ class Dialler:
         )
 
     def _complain(self, problem: str) -> None:
-        if problem != self.problem:
-            self.problem = problem
-            self._told |= self._tell(problem)
+        """Told once an outage, or as soon as is allowed if the link comes and goes."""
+        self.problem = problem
+        if problem != self._told and self._tell(problem):
+            self._told = problem

@@ -16,7 +16,7 @@ from firmware_protocol.errors import InputError
 
 _POLL_MILLISECONDS = 50
 _REVIEW_SECONDS = 0.5
-_SEARCH_SECONDS = 2.0
+_SEARCH_SECONDS = 5.0
 """A client tries the keys it knows in turn, so failures count only if no success follows."""
 
 
@@ -31,8 +31,9 @@ class Gate:
         self, socket: zmq.Socket[bytes], security: Security, *, takes_commands: bool
     ) -> None:
         self._folder, self._takes_commands = security.folder, takes_commands
-        self._what = "commands" if takes_commands else "data"
-        self._tell = Sparing(security.tell)
+        self.address = ""
+        """For the messages. The owner sets it, since a free port is known only once bound."""
+        self._tell, self._tell_sparingly = security.tell, Sparing(security.tell)
         public, secret = self._folder.pair()
         self._own = Peer("this machine", public.hex())
         self._socket = socket
@@ -81,7 +82,7 @@ class Gate:
         else:
             if peer is None:
                 self._say(
-                    f"Refused {origin.decode(errors='replace')} on the link for {self._what}: its "
+                    f"Refused {origin.decode(errors='replace')} at {self.address}: its "
                     f"key is not allowed. If it is yours, run `ohmscope keys allow NAME {key}`."
                 )
         if admit := self._permits(peer):
@@ -105,7 +106,8 @@ class Gate:
             if not self._permits(listed.get(key)):
                 del self._admitted[key]
                 self.revoked = True
-                self._say(f"{peer.name} is no longer allowed on the link for {self._what}.")
+                news = f"{peer.name} is no longer allowed at {self.address}."
+                self._say(news, always=True)
 
     def _note_failures(self) -> None:
         now = time.monotonic()
@@ -115,10 +117,10 @@ class Gate:
         if now - self._failing_since > _SEARCH_SECONDS:
             self._failing_since = math.inf
             self._say(
-                f"Turned away a client on the link for {self._what}: it uses no key, or does not "
+                f"Turned away a client at {self.address}: it uses no key, or does not "
                 "know ours. If it is yours, run there the line that `ohmscope keys` prints here."
             )
 
-    def _say(self, text: str) -> None:
+    def _say(self, text: str, *, always: bool = False) -> None:
         with contextlib.suppress(Exception):  # The gate must outlast whoever listens to it.
-            self._tell(text)
+            (self._tell if always else self._tell_sparingly)(text)

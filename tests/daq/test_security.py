@@ -102,7 +102,7 @@ def test_transports_that_would_ignore_keys_are_refused(field):
 @pytest.mark.parametrize("kind", [Publisher, Subscriber, CommandReceiver, CommandSender])
 def test_no_socket_opens_without_the_keys_that_it_needs(kind):
     with pytest.raises(InputError, match="--secure needs keys"):
-        kind(ANY_PORT, security=Security("secure"))
+        kind("tcp://127.0.0.1:0", security=Security("secure"))
 
 
 def test_the_key_is_found_among_others_and_the_wire_is_unreadable(field, lab, stranger, wait_until):
@@ -182,7 +182,9 @@ def test_raw_clients_get_no_data_and_send_no_commands(field, lab, stranger, wait
             raw(zmq.SUB, publisher.address, outsider) as deaf,
             raw(zmq.PUSH, receiver.address, outsider),
         ):
-            wait_until(lambda: field.has_heard("for data") and field.has_heard("for commands"))
+            wait_until(
+                lambda: field.has_heard(publisher.address) and field.has_heard(receiver.address)
+            )
             assert not publisher.has_new_subscriber()
             with raw(zmq.SUB, publisher.address, lab) as good, raw(zmq.PUSH, receiver.address, lab):
                 wait_until(lambda: publisher.send(End(1)) or good.poll(10))

@@ -51,10 +51,23 @@ def test_three_machines_outlast_a_broken_network(launch, cli, capsys, tmp_path, 
         monkeypatch.setenv("NOTIFY_SOCKET", notify)
         monkeypatch.setenv("WATCHDOG_USEC", "60000000")
 
-        port = launch("simulate", "--scene", "tank").process.stdout.readline().strip()
+        port = launch("simulate").process.stdout.readline().strip()
         free, field_log, lab_log = "127.0.0.1:*", tmp_path / "field.log", tmp_path / "lab.log"
         driver = launch(
-            *["driver", "--port", port, "--rate", 20, "--out", "out", "--log", field_log, "--json"],
+            *[
+                "driver",
+                "--port",
+                port,
+                "--model",
+                "chest",
+                "--rate",
+                10,
+                "--out",
+                "out",
+                "--log",
+                field_log,
+                "--json",
+            ],
             *["--frames", free, "--commands", free, *on("field")],
         )
         frames, commands = (
@@ -63,7 +76,7 @@ def test_three_machines_outlast_a_broken_network(launch, cli, capsys, tmp_path, 
         )
         recon = launch(
             *["recon", "--frames", frames.address, "--commands", commands.address, *on("lab")],
-            *["--images", free, "--method", "linear", "--log", lab_log, "--json"],
+            *["--images", free, "--log", lab_log, "--json"],
         )
         images = stack.enter_context(Relay(logged(recon, lab_log, r"Images: (\S+)")))
         view = launch(
