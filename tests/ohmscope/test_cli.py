@@ -57,7 +57,7 @@ def test_the_public_names():
         ("replay x --speed 0", "or max"),
         ("info x --frame-rate 0", "--frame-rate"),
         ("info nothing.get", "nothing.get does not exist"),
-        ("recon --frames localhost", "tcp://127.0.0.1:5750"),
+        ("recon --frames 5750", "tcp://127.0.0.1:5750"),
         ("view --headless", "--screenshot"),
     ],
 )
