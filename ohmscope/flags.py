@@ -119,13 +119,6 @@ def add_device(parser: ArgumentParser) -> None:
     )
 
 
-def add_instrument(parser: ArgumentParser) -> None:
-    add_device(parser)
-    parser.add_argument(
-        "--port", required=True, help="such as /dev/ttyUSB0, COM3 or socket://HOST:PORT"
-    )
-
-
 def instrument_from(arguments: Namespace) -> dict[str, Any]:
     return {"device": arguments.device, "port": arguments.port}
 

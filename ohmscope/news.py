@@ -19,6 +19,10 @@ class DriverNews:
         self._gaps = self._missing = 0
         self._gaps_told_at = -math.inf
 
+    def count_from(self, gaps: int, missing_frames: int) -> None:
+        """These were an earlier driver's to tell."""
+        self._gaps, self._missing = gaps, missing_frames
+
     def of(self, status: DriverStatus, now: float) -> list[str]:
         news = []
         if status.problem:

@@ -57,6 +57,8 @@ class Driving:
         self._seconds = self._job.get("seconds")
         if self._handover and self._handover.seconds_left is not None:
             self._seconds = self._handover.seconds_left
+        if self._handover and self._out:
+            publisher.news.count_from(self._handover.gaps, self._handover.missing_frames)
         self._resumption: Resumption | None = None
         self._cautions: tuple[str, ...] = ()
 

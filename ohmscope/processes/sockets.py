@@ -33,7 +33,7 @@ class FramePublisher(Publisher):
     def __init__(self, address: str, link: Link) -> None:
         super().__init__(address, security=security_of(link))
         self._link = link
-        self._news, self._watchdog = DriverNews(), Watchdog()
+        self.news, self._watchdog = DriverNews(), Watchdog()
         self._warnings, self._remind_at = Doubts(), 0.0
         self.frames = 0
         """According to the last status."""
@@ -48,7 +48,7 @@ class FramePublisher(Publisher):
             for warning in self._warnings.add(message.warnings):
                 self._link.report("warning", warning)
             self._watchdog.feed()
-            for news in self._news.of(message, now):
+            for news in self.news.of(message, now):
                 self._link.report("problem", news)
 
 
