@@ -11,13 +11,11 @@ import numpy as np
 import psutil
 import pytest
 
-import ohmscope as om
-from daq.surveys import Survey
-from daq.surveys.writers import write_unified
 from ohmscope.batches.tasks import result_folders
 from ohmscope.batches.work import carry_out
 from ohmscope.cli import build_parser
 from ohmscope.commands.batch import tasks_from
+from tests.ohmscope.promises import assert_promised_keys, write_survey
 
 QUICK = ["--method", "linear", "--elements", "300", "--pixels", "8"]
 
@@ -65,6 +63,8 @@ def test_a_bad_file_and_a_killed_worker_do_not_stop_the_rest(launch, cli, source
     assert_as_serial(cli, report)
     assert [row["retried"] for row in report["sources"]] == [True, False, False]
     assert "[3/3] failed notes.txt" in batch.errors
+    assert "Note: a/day.get and 1 more: The file does not say its frame rate" in batch.errors
+    assert_promised_keys("batch", report)
 
     again = cli("batch", "reconstruct", *sources[:2], "--out", "out", "--jobs", 1, *QUICK)
     assert "0 done, 2 kept, 0 failed" in again.out
@@ -149,15 +149,18 @@ def test_a_result_counts_only_if_whole_and_from_the_same_input_and_options(once,
     assert sorted(os.listdir("out/day")) == ["images.npz", "reconstruct.json"]  # noqa: PTH208
 
 
-def test_lungs_and_invert_write_their_own_results(once, make_get):
+def test_lungs_and_invert_write_their_own_results(once, cli, make_get):
     make_get("day.get")
     assert once("lungs", "day.get", *QUICK).result["written"] == [str(Path("out/day/breaths.csv"))]
-    scheme, positions = om.Scheme.named("wenner", 8), np.outer(np.arange(8.0), [1, 0, 0])
-    write_unified(Path("line.ohm"), Survey(scheme, np.full(len(scheme), 16.0), positions))
+    cli("lungs", "day.get", "--csv", "serial.csv", *QUICK)
+    assert Path("serial.csv").read_bytes() == Path("out/day/breaths.csv").read_bytes()
+    write_survey("line.ohm")
     words = ["invert", "line.ohm", "--no-pictures", "--refinement", "0.5", "--iterations", "1"]
     first, second = once(*words), once(*words)
     assert (first.status, second.status) == ("done", "kept"), first.error
     assert second.result == json.loads(Path("out/line/summary.json").read_text())
+    cli(*words, "--out", "serial")
+    assert Path("serial/model.csv").read_bytes() == Path("out/line/model.csv").read_bytes()
 
 
 def test_a_folder_is_never_that_of_another_source_or_of_the_user(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import ohmscope as om
 from daq.recording import read_images
+from tests.ohmscope.promises import assert_promised_keys
 
 FLAGS = {
     "sciospec": ([], ["--current", "0.006", "--exceed-patient-limit"], "overrode the limit"),
@@ -27,6 +28,8 @@ def test_live_makes_images_and_records_what_is_known_of_the_current(device, laun
     live.process.terminate()
     result = live.finish()
     assert result["images"] > 0
+    assert_promised_keys("live", result)
+    assert_promised_keys("demo", result)  # The two are one function.
     assert any(caution in warning for warning in result["warnings"])
     recorded, captured = om.load(tmp_path / "run"), om.load(tmp_path / "line.txt")
     assert caution in recorded.info.assumptions[-1]

@@ -13,6 +13,7 @@ from ohmscope.cli import main
 from recon.field.ground import Ground
 from recon.field.inversion import misfits
 from recon.field.site import Site
+from tests.ohmscope.promises import assert_promised_keys
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +42,7 @@ def rows(path):
 
 def test_a_series_gives_models_fits_and_pictures(files, tmp_path, capsys):
     result = invert(capsys, *files, "--out", tmp_path)
+    assert_promised_keys("invert", result)
     assert result["fitted"]
     assert result["relative_rms"] == pytest.approx(0.03, rel=0.2)
     assert sorted(result["written"]) == sorted(path.name for path in tmp_path.iterdir())

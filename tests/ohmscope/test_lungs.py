@@ -18,6 +18,7 @@ from ohmscope.lungs.study import study_lungs
 from recon.settings import Settings
 from simulator.record import record_scene
 from simulator.scenes import load_scene
+from tests.ohmscope.promises import assert_promised_keys
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +46,7 @@ def test_one_sided_ventilation_with_a_table_and_a_report(one_sided, lungs, tmp_p
         *(one_sided, "--csv", table, "--report", report, "--regions", regions),
         *("--region", "front=0,0 1,0 1,0.5 0,0.5", "--mark", "9==1+1;@A1", "--mark", "13=suction"),
     )
+    assert_promised_keys("lungs", found)
     assert found["breaths_per_minute"] == pytest.approx(15, abs=0.2)
     assert found["heart_rate"] == pytest.approx(72, abs=1)
     assert found["right_share"] == pytest.approx(0.93, abs=0.05)

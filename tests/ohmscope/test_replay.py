@@ -13,6 +13,7 @@ import ohmscope as om
 from daq.bus import CommandSender
 from daq.commands import AddMark, SetReference
 from daq.recording import read_images
+from tests.ohmscope.promises import assert_promised_keys
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 AT_FULL_SPEED = ("--speed", "max", "--headless", "--json")
@@ -39,9 +40,12 @@ def session(launcher, tmp_path_factory):
         driver.until_recorded(folder, 1)
         links = ["--frames", frames, "--commands", commands, "--images", free]
         recon = launch("recon", *links, "--out", folder, "--until-end", "--json")
-        links = ["--images", announced(recon, "Images"), "--commands", commands]
+        images = announced(recon, "Images")
+        links = ["--images", images, "--commands", commands]
         viewer = launch("view", *links, "--headless", "--screenshot", "window.png")
         recon.until(lambda: (folder / "images-000.h5").exists() and len(read_images(folder)))
+        status = launch("status", "--frames", frames, "--images", images, "--timeout", 60, "--json")
+        health = json.loads(status.process.communicate()[0])
         with CommandSender(commands) as sender:
             assert sender.wait_until_connected(60)
             sender.send(AddMark("=turned over"))
@@ -52,14 +56,25 @@ def session(launcher, tmp_path_factory):
         for command in (viewer, simulator):
             command.process.terminate()
             command.finish()
-    return SimpleNamespace(folder=folder, **summaries)
+    return SimpleNamespace(folder=folder, status=health, **summaries)
 
 
 def test_a_recording_gives_back_its_images(session, launch, cli, tmp_path):
     replay = launch("replay", session.folder, "--out", "again", *AT_FULL_SPEED)
     facts = json.loads(cli("info", session.folder, "--json").out)
-    cli("reconstruct", session.folder, "--out", "images.npz")
-    summary = replay.finish()
+    reports = {name: getattr(session, name) for name in ("driver", "recon", "status")}
+    reports["info"] = facts
+    for line in (
+        "reconstruct --out images.npz",
+        "export --out out.npz",
+        "recover --out b",
+        "check",
+    ):
+        command, *flags = line.split()
+        reports[command] = json.loads(cli(command, session.folder, *flags, "--json").out)
+    summary = reports["replay"] = replay.finish()
+    for command, report in reports.items():
+        assert_promised_keys(command, report)
 
     assert (session.folder.parent / "window.png").read_bytes().startswith(b"\x89PNG")
     assert facts["setup"].items() >= {"pixels": 48, "elements": 2800}.items()
@@ -79,7 +94,8 @@ def test_a_recording_gives_back_its_images(session, launch, cli, tmp_path):
         np.testing.assert_allclose(stored["extent"], again.layout.extent)
 
     recording = om.load(session.folder)
-    cli("export", session.folder, "--out", "out.npz")
+    assert recording.marks == [(facts["marks"][0]["frame"], "=turned over")]
+    np.testing.assert_array_equal(recording.voltages_by_frequency[:, 0], recording.voltages)
     cli("export", session.folder, "--out", "out.csv")
     with np.load("out.npz") as stored:
         np.testing.assert_array_equal(stored["voltages"], recording.voltages)
