@@ -17,8 +17,10 @@ help:
 demo: $(VENV)/installed bytecode
 	$(BIN)/ohmscope demo $(ARGS)
 
+# Left to find its plugins, pytest rewrites all of their source in each of its processes.
 test: $(VENV)/installed-test bytecode
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist.plugin -p _hypothesis_pytestplugin \
+		-n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
@@ -36,7 +38,7 @@ benchmark: $(VENV)/installed-benchmark bytecode
 
 # Where Python is told not to write bytecode, each process would compile every module again.
 bytecode: | $(BIN)/pip
-	@$(BIN)/python -m compileall -q $(PACKAGES)
+	@$(BIN)/python -m compileall -q $(PACKAGES) benchmarks
 
 clean:
 	rm -rf $(VENV) *.egg-info .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
