@@ -43,7 +43,7 @@ class DriverSummary:
     damaged_packets: int
     recorded_frames: int
     problem: str = ""
-    """What went wrong with the recording; empty if it is whole."""
+    """What went wrong with the recording or is still wrong with the instrument; else empty."""
 
 
 class Driver:
@@ -131,7 +131,7 @@ class Driver:
             status.gaps,
             status.damaged_packets,
             status.recorded_frames,
-            self._writer.problem if self._writer else "",
+            f"{self._writer.problem if self._writer else ''} {self._source.status().alarm}".strip(),
         )
 
     def close(self) -> None:

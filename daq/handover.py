@@ -28,8 +28,8 @@ class Bearings:
     """As measured, or else as stated; 0 if unknown."""
     clock_lead: float = 0.0
     """Seconds by which the frames' times are ahead of a host's clock that was set back."""
-    halted: bool = False
-    """The instrument stopped to protect itself or the subject, so nothing may restart it."""
+    halted: str = ""
+    """Why it stopped to protect itself or the subject, if it did. Only a person may restart it."""
 
 
 @dataclass(frozen=True)

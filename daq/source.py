@@ -17,6 +17,8 @@ class SourceStatus:
     damaged_packets: int = 0
     replay: ReplayPosition | None = None
     problem: str = ""
+    alarm: str = ""
+    """What a person must see to even after the run, such as a current that may still flow."""
     finished: bool = False
     """Nothing more will come, so the driver stops. A replay held at its end is not finished."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from dataclasses import replace
@@ -34,10 +35,14 @@ def add_line_flags(parser: ArgumentParser) -> None:
 
 
 def line_job(arguments: Namespace) -> dict[str, Any]:
-    if arguments.capture and arguments.capture.exists():
-        raise InputError(f"{arguments.capture} exists already. Give --capture a new name.")
+    capture = arguments.capture
+    if capture and capture.exists():
+        if not getattr(arguments, "resume", False):
+            raise InputError(f"{capture} exists already. Give --capture a new name.")
+        numbered = (capture.with_stem(f"{capture.stem}-{number}") for number in itertools.count(2))
+        capture = next(name for name in numbered if not name.exists())
     return {
-        "capture": arguments.capture and str(arguments.capture),
+        "capture": capture and str(capture),
         "exceed_patient_limit": arguments.exceed_patient_limit,
     }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from daq.recording import RecordingArchive
 from daq.stream import Gap
 from firmware_protocol.errors import DataWarning
 
-ROWS = np.dtype([("fingerprint", "u8"), ("counter", "i8"), ("time", "f8"), ("after_gap", "?")])
+ROWS = np.dtype([("fingerprint", "u8"), ("counter", "i8"), ("time", "f8"), ("missing", "i8")])
+"""`missing` is what the gaps just before a frame state, or -1 if there is none."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Hole:
     """Frames that were damaged on the cable, or measured with it out."""
     lost: int
     """Frames that were sent whole."""
-    is_recorded: bool
-    """Whether the recording has a gap there."""
+    stated: int | None
+    """The missing frames of the recording's gap there; None if it has no gap."""
 
 
 def read_rows(path: Path) -> NDArray[np.void]:
@@ -48,9 +50,19 @@ def read_rows(path: Path) -> NDArray[np.void]:
             values = zip(block.voltages, block.contact_impedances, strict=True)
             part["fingerprint"] = [fingerprint(*frame) for frame in values]
             part["counter"], part["time"] = block.counter, block.time
-        gaps = [event.index for event in archive.events if isinstance(event, Gap)]
-    rows["after_gap"] = np.isin(np.arange(len(rows)), gaps)
+        gaps = [event for event in archive.events if isinstance(event, Gap)]
+    rows["missing"] = -1
+    for gap in gaps:
+        if gap.index < len(rows):
+            rows["missing"][gap.index] = max(rows["missing"][gap.index], 0) + gap.missing
     return rows
+
+
+def recorded_clock_steps(path: Path) -> list[float]:
+    with RecordingArchive(path) as archive:
+        causes = " ".join(event.cause for event in archive.events if isinstance(event, Gap))
+    steps = re.findall(r"clock was set (forward|back) by ([\d.]+) s", causes)
+    return [float(size) * (1 if direction == "forward" else -1) for direction, size in steps]
 
 
 def find_holes(parts: Sequence[NDArray[np.void]], ledger: Ledger, period: float) -> list[Hole]:
@@ -67,6 +79,8 @@ def find_holes(parts: Sequence[NDArray[np.void]], ledger: Ledger, period: float)
     ):
         if np.any(np.diff(values) <= 0):
             raise TrialError(f"The recorded {name} repeat or go back.")
+    if np.any(np.diff(rows["counter"]) - 1 != np.maximum(rows["missing"][1:], 0)):
+        raise TrialError("The recorded counters and gaps disagree.")
     edges = np.concatenate([[-1], numbers, [len(sent)]])
     times = np.concatenate([[due[0] - period], due[numbers], [due[-1] + period]])
     holes = []
@@ -74,7 +88,9 @@ def find_holes(parts: Sequence[NDArray[np.void]], ledger: Ledger, period: float)
         absent = range(edges[place] + 1, edges[place + 1])
         spoiled = len(ledger.spoiled.intersection(absent))
         start = float(times[place]) + period
-        is_recorded = place < len(rows) and bool(rows["after_gap"][place])
+        missing = int(rows["missing"][place]) if place < len(rows) else -1
         seconds = float(times[place + 1]) - start
-        holes.append(Hole(start, seconds, spoiled, len(absent) - spoiled, is_recorded))
+        holes.append(
+            Hole(start, seconds, spoiled, len(absent) - spoiled, missing if missing >= 0 else None)
+        )
     return holes

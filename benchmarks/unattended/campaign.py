@@ -1,6 +1,6 @@
 """Seeded faults on the real processes, and the recording checked against what was sent.
 
-    python -m benchmarks.unattended.campaign [--kills 200] [--others 55] [--seed 0]
+    python -m benchmarks.unattended.campaign [--kills 200] [--others 65] [--seed 0]
 
 The seed fixes the faults, their order and their lengths. Where each one meets the processes is up
 to the scheduler. The exit status is 1 if a promise is broken.
@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.unattended.audit import Hole, find_holes, read_rows
+from benchmarks.unattended.audit import Hole, find_holes, read_rows, recorded_clock_steps
 from benchmarks.unattended.chain import Chain, TrialError, Watcher
 from benchmarks.unattended.faults import Faults
 from benchmarks.unattended.instrument import BYTE_FAULTS, Instrument
@@ -32,7 +32,12 @@ from daq.recording.folder import numbered_files
 RATE = 50
 DRIVER_KILL = "kill -9 driver"
 MOST_SECONDS_A_DRIVER_KILL = 0.5
-_LOSE_WHOLE_FRAMES = (DRIVER_KILL, "unplugged")
+_LOSE_WHOLE_FRAMES = (
+    DRIVER_KILL,
+    "unplugged",
+    "driver killed while unplugged",
+    "driver killed twice",
+)
 _MAKE_HOLES = (*_LOSE_WHOLE_FRAMES, *BYTE_FAULTS, "kill -9 supervisor")
 _LONGEST_PAUSE = 0.5
 
@@ -53,8 +58,10 @@ class Result:
                 broken.append(f"{fault}: the recording has a hole")
             if fault not in _LOSE_WHOLE_FRAMES and any(hole.lost for hole in holes):
                 broken.append(f"{fault}: whole frames were lost")
-            if not all(hole.is_recorded for hole in holes):
+            if any(hole.stated is None for hole in holes):
                 broken.append(f"{fault}: a hole has no gap in the recording")
+            if fault in BYTE_FAULTS and any(hole.stated != hole.spoiled for hole in holes):
+                broken.append(f"{fault}: a gap states a wrong count")
         return broken
 
     def longest_hole(self, fault: str) -> float:
@@ -98,6 +105,9 @@ def run_campaign(
 
     if "Traceback" in chain.log.read_text():
         raise TrialError("A process crashed.")
+    steps = recorded_clock_steps(chain.recording)
+    if len(steps) != len(faults.clock_steps) or not np.allclose(steps, faults.clock_steps, 0, 0.05):
+        raise TrialError(f"The clock was set by {faults.clock_steps}, and recorded are {steps}.")
     rows = read_rows(chain.recording)
     for hole in find_holes([rows], instrument.ledger, 1 / RATE):
         # By its end: a killed driver takes frames from before the kill with it.
@@ -131,12 +141,13 @@ def _count_images(recording: Path) -> int:
 
 
 def print_result(result: Result) -> None:
-    print(f"{'fault':34}{'times':>6}{'spoiled':>9}{'lost':>7}{'longest hole, s':>17}")
+    print(f"{'fault':34} times  spoiled   lost  longest hole, s  gap off by")
     for fault in sorted({*result.faults, *result.holes}):
         holes = result.holes.get(fault, [])
         spoiled, lost = sum(hole.spoiled for hole in holes), sum(hole.lost for hole in holes)
         longest = result.longest_hole(fault)
-        print(f"{fault:34}{result.faults[fault]:6}{spoiled:9}{lost:7}{longest:17.2f}")
+        off = max((abs((hole.stated or 0) - hole.seconds * RATE) for hole in holes), default=0)
+        print(f"{fault:34}{result.faults[fault]:6}{spoiled:9}{lost:7}{longest:17.2f}{off:12.0f}")
     for name, count in result.counts.items():
         print(f"{name}: {count:,}")
     if seconds := [hole.seconds for hole in result.holes.get(DRIVER_KILL, ())]:
@@ -148,7 +159,7 @@ def print_result(result: Result) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200, help="kills and stops of processes")
-    parser.add_argument("--others", type=int, default=55, help="faults of every other kind")
+    parser.add_argument("--others", type=int, default=65, help="faults of every other kind")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="work in this new folder")
     arguments = parser.parse_args()

@@ -26,7 +26,7 @@ class Faults:
     ) -> None:
         self._chain, self._instrument, self._watcher = chain, instrument, watcher
         self._random, self._longest = np.random.default_rng([seed, 2]), longest
-        self._clock_offset = 0.0
+        self.clock_steps: list[float] = []
         self.early_kills = 0
         """Further kills, of a role that was still loading."""
         self.current_off_seconds: list[float] = []
@@ -44,6 +44,8 @@ class Faults:
         self.others: dict[str, Callable[[], None]] = {
             **{fault: partial(self._spoil_bytes, fault) for fault in BYTE_FAULTS},
             "unplugged": self._unplug,
+            "driver killed while unplugged": partial(self._unplug, kill=True),
+            "driver killed twice": self._kill_driver_twice,
             "clock set forward": partial(self._set_clock, 1),
             "clock set back": partial(self._set_clock, -1),
             "NaN and infinity": self._send_wild_values,
@@ -102,6 +104,12 @@ class Faults:
             lambda: self._instrument.ledger.counts["stops asked for"] > stops, "a stop"
         )
 
+    def _kill_driver_twice(self) -> None:
+        """The second time before another standby has loaded."""
+        self._kill_once("driver")
+        time.sleep(self._random.uniform(0.0, 0.2))
+        self._kill_driver()
+
     def _kill_supervisor(self) -> None:
         chain, counts = self._chain, self._instrument.ledger.counts
         orphans, stops = chain.supervisor.children(), counts["stops asked for"]
@@ -140,14 +148,17 @@ class Faults:
         self._hold()
         self._instrument.byte_fault = None
 
-    def _unplug(self) -> None:
+    def _unplug(self, *, kill: bool = False) -> None:
         self._instrument.plugged = False
+        if kill:
+            self._expect_word_of("port", images=False)
+            self._kill_once("driver")
         self._hold()
         self._instrument.plugged = True
 
     def _set_clock(self, direction: int) -> None:
-        self._clock_offset += direction * 10 ** self._random.uniform(0, 5)
-        self._chain.turn("clock offset", self._clock_offset)
+        self.clock_steps.append(direction * 10 ** self._random.uniform(0, 5))
+        self._chain.turn("clock offset", sum(self.clock_steps))
 
     def _send_wild_values(self) -> None:
         self._instrument.device.wild_values = (math.nan, math.inf, -math.inf)
@@ -169,14 +180,15 @@ class Faults:
         self._expect_word_of("behind")
         self._chain.turn("sync hangs", 0)
 
-    def _expect_word_of(self, trouble: str) -> None:
+    def _expect_word_of(self, trouble: str, *, images: bool = True) -> None:
         def is_told() -> bool:
             status = self._watcher.driver
             return status is not None and trouble in " ".join((status.problem, *status.warnings))
 
         self._chain.until(is_told, f"a status that says {trouble!r}")
-        images = self._watcher.valid_images
-        self._chain.until(lambda: self._watcher.valid_images > images + 5, "images meanwhile")
+        if images:
+            seen = self._watcher.valid_images
+            self._chain.until(lambda: self._watcher.valid_images > seen + 5, "images meanwhile")
 
     @contextmanager
     def _no_writes(self) -> Iterator[None]:

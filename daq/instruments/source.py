@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -34,8 +33,6 @@ from firmware_protocol.session import (
     Unanswered,
 )
 
-_log = logging.getLogger(__name__)
-
 _SILENT_PERIODS = 3
 _RESTART_PERIODS = 6
 
@@ -50,7 +47,7 @@ class Patience:
     """Without a frame, before the port is opened anew."""
     reconnect: float = 0.5
     """Between attempts to open the port."""
-    stop: float = 1.0
+    stop: float = 2.5
     """For the confirmation of a stop."""
 
 
@@ -76,7 +73,8 @@ class InstrumentSource:
         self._before: tuple[Frame, str] | None = None
         self._bearings: Bearings | None = None
         self._clock = read_clock()
-        self._halted = False
+        self._halted = self._alarm = ""
+        self._recorded_rate = 0.0
         self._unpolled: list[Frame | Event] = []
         """What a free-running device sent before the start, or any device before its stop."""
         self._port = port
@@ -99,10 +97,15 @@ class InstrumentSource:
         self._earlier_bytes = 0
         self._earlier_damage = 0
 
-    def resume(self, latest: Frame | None, bearings: Bearings | None, cause: str) -> None:
-        """Before `open`: go on from an earlier driver, with a gap of this cause."""
+    def resume(
+        self, latest: Frame | None, bearings: Bearings | None, cause: str, rate: float = 0.0
+    ) -> None:
+        """Before `open`: go on from an earlier driver, with a gap of this cause.
+
+        `rate` is the frames a second before the gap, for a device that does not state them.
+        """
         self._before = (latest, cause) if latest else None
-        self._bearings = bearings
+        self._bearings, self._recorded_rate = bearings, rate
         if bearings is not None:
             self._finder = PortFinder(bearings.port, bearings.usb)
 
@@ -155,7 +158,11 @@ class InstrumentSource:
         received = self._connection.bytes_received if self._connection else 0
         problem = f"{self._problem} {self._capture.problem if self._capture else ''}".strip()
         return SourceStatus(
-            self._state, self._earlier_bytes + received, self._damaged(), problem=problem
+            self._state,
+            self._earlier_bytes + received,
+            self._damaged(),
+            problem=problem,
+            alarm=self._alarm,
         )
 
     def bearings(self) -> Bearings:
@@ -176,12 +183,13 @@ class InstrumentSource:
                 f"The device on {self._port} did not confirm the stop. "
                 "Check that its current is off."
             )
-            _log.warning(self._problem)
+            if ready and ready.outlives_host:
+                self._alarm = self._problem
         if self._capture:
             self._capture.close()
 
     def _new_timeline(self, ready: Ready) -> Timeline:
-        timeline = Timeline(ready.frame_rate, ready.counter_modulus)
+        timeline = Timeline(ready.frame_rate or self._recorded_rate, ready.counter_modulus)
         if self._bearings is not None:
             timeline.rate = self._bearings.frame_rate or timeline.rate
             timeline.clock_lead = self._bearings.clock_lead
@@ -332,7 +340,7 @@ class InstrumentSource:
             case Halted(reason):
                 self._recover("disconnected", "the device cannot go on", reason)
                 self._problem += " It will not be restarted in this run."
-                self._reconnect_at, self._halted = math.inf, True
+                self._reconnect_at, self._halted, self._alarm = math.inf, reason, self._problem
 
     def _watch_for_silence(self) -> None:
         if self._ready is None:

@@ -16,6 +16,8 @@ from daq.recording.frames import Ending, RecordingArchive
 from daq.regions import in_force
 from daq.stream import Frame, Reference, StreamInfo
 
+_FRAMES_FOR_A_RATE = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Resumption:
@@ -28,14 +30,19 @@ class Resumption:
     latest: Frame | None
     reference: Reference | None
     handover: Handover
+    frame_rate: float
+    """Of its last frames; 0 if they do not tell."""
 
     @classmethod
     def of(cls, archive: RecordingArchive, handover: Handover | None = None) -> Resumption:
-        latest = next(archive.frames(archive.next_index - 1), None)
+        last = list(archive.frames(archive.next_index - _FRAMES_FOR_A_RATE))
+        latest = last[-1] if last else None
+        seconds = last[-1].time - last[0].time if last else 0.0
+        rate = (last[-1].counter - last[0].counter) / seconds if seconds > 0 else 0.0
         reference = archive.reference_at(archive.next_index) if latest else None
         handover = handover or Handover(regions=tuple(in_force(archive.events)))
         ending = _after_every_event(archive.ending, archive.path)
-        return cls(archive.info, len(archive), ending, latest, reference, handover)
+        return cls(archive.info, len(archive), ending, latest, reference, handover, rate)
 
     @classmethod
     def at_end_of(cls, folder: Path, handover: Handover) -> Resumption:

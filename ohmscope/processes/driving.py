@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -30,6 +30,7 @@ from ohmscope.stored_setup import with_its_mesh
 from recon.field.settings import FieldSettings
 
 if TYPE_CHECKING:
+    from daq.instruments.source import InstrumentSource
     from daq.recording.resume import Resumption
 
 _RETRY_SECONDS = 0.5
@@ -61,6 +62,7 @@ class Driving:
             publisher.news.count_from(self._handover.gaps, self._handover.missing_frames)
         self._resumption: Resumption | None = None
         self._cautions: tuple[str, ...] = ()
+        self._halt_noted = False
 
     def run(self) -> None:
         job, link = self._job, self._link
@@ -78,6 +80,8 @@ class Driving:
         begun = self._resumption is not None and self._resumption.latest is not None
         if job["reference"] and "source" not in job and not begun:
             self._give_reference(driver, Path(job["reference"]))
+        elif job["reference"] and begun and not self._predecessor:
+            link.report("warning", "--reference is not read: a resumed recording keeps its own.")
         self._report_assumptions(info)
         if job.get("wait_for_viewer"):
             self._commands.hold_for_viewer(self._patience)
@@ -101,10 +105,18 @@ class Driving:
             wait_for_listener=self._patience,
             amend=amend,
             resumption=self._resumption,
-            pulse=lambda handover: self._link.pulse({"handover": asdict(handover)}),
+            pulse=self._pulse,
         )
         driver.open()
         return driver
+
+    def _pulse(self, handover: Handover) -> None:
+        self._link.pulse({"handover": asdict(handover)})
+        if self._out and handover.bearings and handover.bearings.halted and not self._halt_noted:
+            from ohmscope.processes.resuming import note_halt
+
+            note_halt(self._out, handover.bearings.halted)
+            self._halt_noted = True
 
     def _setup(self, own: Mapping[str, Any]) -> dict[str, Any]:
         """All are stored, so that a later change of a default cannot alter a replay."""
@@ -147,7 +159,11 @@ class Driving:
     def _open_instrument(self) -> Driver:
         self._link.need("port")
         if self._out is not None:
-            self._resumption = self._take_up(self._out)
+            try:
+                self._resumption = self._take_up(self._out)
+            except InputError:
+                self._switch_off()
+                raise
         if self._predecessor and self._job.get("capture"):
             self._link.report("warning", "The capture ends where the driver was restarted.")
         seconds, began = self._seconds, time.monotonic()
@@ -162,8 +178,14 @@ class Driving:
                 if seconds is not None:
                     self._seconds = seconds - (time.monotonic() - began)
 
-    def _open_port(self) -> Driver:
-        job, choices = self._job, self._choices
+    def _switch_off(self) -> None:
+        """Nothing can be recorded, and the last driver's current may be on. A set-up stops it."""
+        if self._handover is not None:
+            with suppress(InputError), closing(self._new_source()) as source:
+                source.open()
+
+    def _new_source(self) -> InstrumentSource:
+        job, choices, earlier = self._job, self._choices, self._resumption
         line = job | {"capture": None} if self._predecessor else job
         on_field = is_field(choices)
         source = source_for(
@@ -172,11 +194,16 @@ class Driving:
         if job.get("simulated"):
             source.moved_to = lambda: str(job["port"])
         source.resume(
-            self._resumption.latest if self._resumption else None,
+            earlier.latest if earlier else None,
             self._handover.bearings if self._handover else None,
             f"the driver {self._predecessor.fate if self._predecessor else 'was not running'}",
+            earlier.frame_rate if earlier else 0.0,
         )
-        if on_field:
+        return source
+
+    def _open_port(self) -> Driver:
+        source, choices = self._new_source(), self._choices
+        if is_field(choices):
             from ohmscope.processes.field import on_site
 
             driver = self._open(source, lambda info: on_site(info, choices.overrides()))
@@ -188,9 +215,18 @@ class Driving:
     def _take_up(self, out: Path) -> Resumption | None:
         from daq.recording import RecordingArchive
         from daq.recording.resume import Resumption
-        from ohmscope.processes.resuming import check_resumable, claim
+        from ohmscope.processes.resuming import check_not_halted, check_resumable, claim
 
-        if not claim(out, self._stack) or not (self._predecessor or self._job.get("resume")):
+        check_not_halted(out)
+        if not claim(out, self._stack):
+            if self._handover is not None:
+                self._link.report(
+                    "warning",
+                    f"The newest file of {out} is gone, so a new recording begins there with "
+                    "frames-000.h5. Do not move its files in with the earlier ones.",
+                )
+            return None
+        if not (self._predecessor or self._job.get("resume")):
             return None
         if self._handover is not None:
             return Resumption.at_end_of(out, self._handover)

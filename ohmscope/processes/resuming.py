@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from daq.recording.folder import cannot_record, numbered_files
 from daq.recording.lock import WriterLock
 from firmware_protocol.errors import InputError
 
+_HALTED = "halted.txt"
 _PREDECESSOR_SECONDS = 3.0
 """The driver of a killed chain needs a moment to notice, and to close the recording."""
 
@@ -40,10 +42,27 @@ def check_resumable(archive: RecordingArchive, chosen: Mapping[str, Any], *, wat
         if recorded.get(key, ...) != value:
             flag = "--" + key.replace("_", "-")
             was = f"with {flag} {recorded[key]}" if recorded.get(key) else f"without {flag}"
+            cure = f"Leave out {flag}" if watch else "Give the same flags as then"
             raise InputError(
-                f"{archive.path} was begun {was}, and a series is imaged in one way. Leave out "
-                f"{flag} to resume it, or give --out a new folder to begin again."
+                f"{archive.path} was begun {was}, and a series is imaged in one way. {cure} to "
+                "resume it, or give --out a new folder to begin again."
             )
+
+
+def note_halt(out: Path, reason: str) -> None:
+    """So that neither a reboot nor a service manager starts the current again."""
+    with suppress(OSError), (out / _HALTED).open("x", encoding="utf-8") as note:
+        note.write(f"{reason}\n")
+        note.flush()
+        os.fsync(note.fileno())
+
+
+def check_not_halted(out: Path) -> None:
+    if os.path.lexists(out / _HALTED):
+        raise InputError(
+            f"The instrument halted by itself during this recording; {out / _HALTED} says why. "
+            "Check the instrument and the subject, then delete that file to go on."
+        )
 
 
 def _flattened(setup: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,8 +15,8 @@ from benchmarks.unattended.instrument import Ledger
 
 
 def test_every_kind_of_fault_is_survived(tmp_path):
-    result = run_campaign(tmp_path, kills=8, others=11, longest=0.5)
-    assert len(result.faults) == 19
+    result = run_campaign(tmp_path, kills=8, others=13, longest=0.5)
+    assert len(result.faults) == 21
     assert result.broken_promises() == []
     assert result.holes["kill -9 driver"]
     assert result.holes["unplugged"]
@@ -32,16 +32,16 @@ def audited(numbers, after_gap=()):
     ledger.times.extend(range(10))
     rows = np.zeros(len(numbers), ROWS)
     rows["fingerprint"] = 110 - np.array(numbers)
-    rows["counter"] = rows["time"] = range(len(numbers))
-    rows["after_gap"] = np.isin(numbers, after_gap)
+    rows["missing"] = np.where(np.isin(numbers, after_gap), 2, -1)
+    rows["counter"] = rows["time"] = np.cumsum(1 + np.maximum(rows["missing"], 0))
     return find_holes([rows], ledger, period=1)
 
 
 def test_the_audit_finds_each_absent_frame():
     assert audited(range(10)) == []
     holes = audited([1, 2, 5, 6, 7, 8], after_gap=[5])
-    found = [(hole.seconds, hole.spoiled, hole.lost, hole.is_recorded) for hole in holes]
-    assert found == [(1, 0, 1, False), (2, 1, 1, True), (1, 0, 1, False)]
+    found = [(hole.seconds, hole.spoiled, hole.lost, hole.stated) for hole in holes]
+    assert found == [(1, 0, 1, None), (2, 1, 1, 2), (1, 0, 1, None)]
     assert len(Result(holes={"kill -9 viewer": holes}).broken_promises()) == 3
 
 

@@ -152,7 +152,7 @@ def test_a_broken_disk_is_shown_and_frames_go_on(tmp_path, stream_info, frames, 
     wires = Wires()
     summary = Driver(Instrument(stream_info, [frames(5)]), wires, wires, out=tmp_path).run()
     assert (len(wires.of(Frame)), summary.recorded_frames) == (5, 0)
-    assert "5 frames were not recorded" in summary.problem
+    assert "5 frames and 1 event were not recorded" in summary.problem
     assert "Cannot write frames" in wires.of(DriverStatus)[-1].problem
 
 

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from daq.handover import Handover
 from daq.recording import FrameWriter, RecordingArchive
@@ -27,6 +28,8 @@ def test_the_last_files_are_enough_to_go_on_and_no_event_is_lost(tmp_path):
 
     earlier = Resumption.at_end_of(tmp_path, Handover())
     assert (earlier.frames, earlier.next_index, earlier.reference.description) == (9, 9, "mean")
+    with RecordingArchive(tmp_path) as archive:
+        assert Resumption.of(archive).frame_rate == pytest.approx(10)
     with FrameWriter(tmp_path, earlier.info, after=earlier.ending) as writer:
         writer.append(Mark(9, 0.9, "late"))
         writer.append(frame(9))

@@ -2,7 +2,9 @@
 
 import re
 import signal
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,6 +14,9 @@ import ohmscope as om
 from daq.addresses import ANY_PORT
 from daq.recording import read_images
 from daq.stream import Gap
+from firmware_protocol.native import messages as m
+from firmware_protocol.native.codec import encode
+from simulator.serve import Simulator
 
 ANY_PORTS = ("--frames", ANY_PORT, "--commands", ANY_PORT)
 HEADLESS = ("--headless", "--json")
@@ -96,6 +101,31 @@ def test_a_sciospec_outlives_a_killed_driver_but_not_its_successor(launch, tmp_p
     after = om.load(tmp_path / "out")
     assert summary["resumed_frames"] == len(before.time) == len(after.time) - summary["frames"]
     assert after.events[-1].cause == "the driver was not running"
+
+
+def test_an_instrument_that_halted_stays_off_until_a_person_says(cli, tmp_path):
+    done = threading.Event()
+    with Simulator(electrodes=8, scene="tank") as simulator, ThreadPoolExecutor(1) as thread:
+        frames = simulator.device.frames
+
+        def then_a_fault(now):
+            packets = list(frames(now))
+            fault = encode(m.Error(m.UNASKED, m.ErrorCode.FAULT, "overcurrent"))
+            return iter([*packets, fault] if packets else [])
+
+        simulator.device.frames = then_a_fault
+        thread.submit(simulator.serve, done.is_set)
+        words = ["driver", "--port", simulator.port, "--out", "out", "--resume", *ANY_PORTS]
+        try:
+            assert "overcurrent" in cli(*words, "--seconds", 1, status=1).err
+            assert "overcurrent" in (tmp_path / "out" / "halted.txt").read_text()
+            assert "delete that file" in cli(*words, status=2).err
+            assert not simulator.device.measuring
+            (tmp_path / "out" / "halted.txt").unlink()
+            simulator.device.frames = frames
+            assert "Resuming" in cli(*words, "--seconds", 0.1).err
+        finally:
+            done.set()
 
 
 def test_a_demo_goes_on_with_a_new_simulator_and_a_new_driver(launch, tmp_path):

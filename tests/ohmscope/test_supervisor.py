@@ -14,7 +14,7 @@ from ohmscope.processes.restarts import MAX_FAILURES, Failures, Silence
 KILLED, CRASHED, DONE = ("exit", -getattr(signal, "SIGKILL", 9)), ("exit", 1), ("exit", 0)
 
 
-def measuring(halted=False, **handover):
+def measuring(halted="", **handover):
     handover = Handover(bearings=Bearings("COM3", halted=halted), **handover)
     return "summary", {"frames": 7, "handover": asdict(handover)}
 
@@ -64,7 +64,7 @@ def test_a_successor_is_told_what_the_last_living_driver_knew(supervise):
 @pytest.mark.parametrize(
     ("script", "job"),
     [
-        ([measuring(halted=True), KILLED], {}),
+        ([measuring(halted="overheated"), KILLED], {}),
         ([measuring(finished=True), KILLED], {}),
         ([measuring(), KILLED], {"source": "a.get"}),
         ([CRASHED], {}),

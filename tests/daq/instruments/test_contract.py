@@ -177,6 +177,7 @@ def test_a_device_that_may_still_drive_current_is_named_at_the_end(bench):
     bench.until(lambda: "does not exist" in bench.source.status().problem)
     bench.source.close()
     assert "Check that its current is off" in bench.source.status().problem
+    assert "Check that its current is off" in bench.source.status().alarm
 
 
 def test_the_patient_limit_refuses_or_says_that_it_cannot(bench):
