@@ -71,6 +71,9 @@ def main() -> int:
             importlib.import_module(module)
     with atheris.instrument_imports(_PACKAGES, enable_loader_override=False):
         from benchmarks.fuzz import targets
+        from daq.recording import files
+    # No writer is at work here, and waiting for one after each bad checksum takes most of the time.
+    files._READ_ATTEMPTS = 1
     if unknown := set(arguments.targets) - set(targets.TARGETS):
         parser.error(f"there is no {min(unknown)}; the targets are {', '.join(targets.TARGETS)}")
     out = arguments.out or Path(tempfile.mkdtemp(prefix="ohmscope-fuzz-"))
