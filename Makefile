@@ -20,7 +20,7 @@ demo: $(VENV)/installed bytecode
 # Left to find its plugins, pytest rewrites all of their source in each of its processes.
 test: $(VENV)/installed-test bytecode
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist.plugin -p _hypothesis_pytestplugin \
-		-n 2 --dist worksteal $(ARGS)
+		-n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

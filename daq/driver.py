@@ -275,8 +275,7 @@ class Driver:
             status.missing_frames,
             status.gaps,
             status.damaged_packets,
-            self._earlier.unrecorded_frames
-            + (self._writer._backlog.dropped if self._writer else 0),
+            self._earlier.unrecorded_frames + (self._writer.dropped if self._writer else 0),
             tuple(self._regions),
             left if math.isfinite(left) else None,
             self._bearings(),

@@ -23,10 +23,11 @@ from simulator.devices.native import NativeDevice
 from simulator.electronics import Electronics, Sampler
 from simulator.links import TerminalLink
 from simulator.scenes import load_scene
-from simulator.serve import BUFFER_BYTES
 
 BYTE_FAULTS = ("flipped bytes", "dropped bytes", "repeated bytes")
 _HIT_SHARE = 0.3
+_BUFFER_BYTES = 2**24
+"""9 s at 1,000 frames/s, since the device has to share its cores with what it tests."""
 _SHORTEST_TURN, _LONGEST_TURN = 0.008, 0.02
 """Seconds. Fast frames leave in bunches, as they do from a USB adapter."""
 
@@ -136,7 +137,7 @@ class Instrument:
             for packet in device.frames(now):
                 if link is None:
                     ledger.spoiled.add(self.sent - 1)
-                elif len(self._unsent) < BUFFER_BYTES:
+                elif len(self._unsent) < _BUFFER_BYTES:
                     self._unsent += self._through_the_cable(packet)
             del self._unsent[: link.write(self._unsent) if link else None]
 

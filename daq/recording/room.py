@@ -59,7 +59,7 @@ class Room:
             lasting = f", enough for about {_duration(self.free / rate)} at the present rate"
         return (
             f"The disk of {self._folder} is filling up: {self.free / 1e6:,.0f} MB are free"
-            f"{lasting}. Free some space; finished files of the recording may be moved away."
+            f"{lasting}. Free some space; all but the recording's newest files may be moved away."
         )
 
 

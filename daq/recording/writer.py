@@ -61,6 +61,11 @@ class TableWriter:
         ]
 
     @property
+    def dropped(self) -> int:
+        """Rows of the main table that the disk could not take in time."""
+        return self._backlog.dropped
+
+    @property
     def problem(self) -> str:
         """What is failing or was lost, for the operator; empty if nothing."""
         sentences = []
@@ -69,7 +74,8 @@ class TableWriter:
                 f"Cannot write {self._content} to {self.folder}: {failure}. "
                 "Free some space or check the disk."
             )
-        counts = (self._backlog.dropped, self._content), (self._backlog.dropped_events, "events")
+        events = self._backlog.dropped_events
+        counts = (self.dropped, self._content), (events, "event" if events == 1 else "events")
         if lost := " and ".join(f"{count} {name}" for count, name in counts if count):
             sentences.append(
                 f"{lost} were not recorded, since the disk was too slow or could not be written."

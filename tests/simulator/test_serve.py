@@ -261,14 +261,14 @@ def test_a_device_that_reports_a_fault_is_not_restarted(bench):
     until(lambda _: not simulator.device.measuring)
 
 
-def test_an_unconfirmed_stop_is_said_and_closing_twice_is_safe(bench, caplog):
+def test_an_unconfirmed_stop_is_said_and_closing_twice_is_safe(bench):
     simulator = bench.simulator()
     source = bench.source(simulator.port, stop=0.05)
     take(source, 1)
     simulator.freeze()
     source.close()
     source.close()
-    assert caplog.text.count("did not confirm the stop") == 1
+    assert source.status().problem.count("did not confirm the stop") == 1
 
 
 @pytest.mark.parametrize(
