@@ -17,7 +17,7 @@ from daq.watch.series import Stamp, SweepFile, baseline_of, describe, frame_of
 from firmware_protocol.errors import InputError
 from firmware_protocol.options import InstrumentOptions
 from firmware_protocol.scheme import Scheme
-from ohmscope.monitoring import ResumableFolder, with_field_defaults
+from ohmscope.monitoring import folder_of_watch, with_field_defaults
 from ohmscope.options import Choices
 from ohmscope.processes.field import on_site
 from recon.service.field import FieldStream
@@ -118,7 +118,7 @@ def test_a_new_reconstruction_goes_on_from_the_recording(series, tmp_path):
 
 def test_a_killed_watch_resumes_with_every_sweep_once(launch, cli, surveys, series, tmp_path):
     (folder := tmp_path / "in").mkdir()
-    out = tmp_path / ResumableFolder(None, folder).path
+    out = tmp_path / folder_of_watch(None, folder)
 
     def drop(*numbers):
         for number in numbers:
