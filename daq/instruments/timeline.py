@@ -29,7 +29,7 @@ class Timeline:
         """Frames a second: as measured, or else as stated."""
         self.clock_lead = 0.0
         """Seconds by which the times are ahead of the host's clock, which was set back."""
-        self._clock_steps: list[float] = []
+        self._clock_news: list[str] = []
         self._recent: deque[Measurement] = deque(maxlen=_REPEATS_KNOWN)
         self._modulus = counter_modulus
         self._index = 0
@@ -65,7 +65,9 @@ class Timeline:
         self._index, self._counter, self._time = latest.index + 1, latest.counter, latest.time
         self.interrupt(cause)
         if (ahead := latest.time - now - self.clock_lead) > LEAST_STEP:
-            self.follow_step(-ahead)
+            # How long ago the last frame was, and so the gap's true size, cannot be known.
+            self.clock_lead += ahead
+            self._clock_news.append(f"the computer's clock is {ahead:.3f} s behind the recording")
 
     def follow_step(self, seconds: float) -> None:
         """The host's clock was set forward by this much, or back if it is negative.
@@ -73,7 +75,8 @@ class Timeline:
         Times never go back, since breaths and replays depend on their order. So they run on ahead
         of a clock that was set back, and a step forward first uses up that lead.
         """
-        self._clock_steps.append(seconds)
+        direction = "forward" if seconds > 0 else "back"
+        self._clock_news.append(f"the computer's clock was set {direction} by {abs(seconds):.3f} s")
         jump = max(seconds - self.clock_lead, 0.0)
         self.clock_lead = max(self.clock_lead - seconds, 0.0)
         self._offset += jump
@@ -95,8 +98,8 @@ class Timeline:
                 self._interruption = self._interruption or "the device's counter went back"
                 missing = 0
             time = self._host_time(measurement.device_time, now)
-            while self._clock_steps:
-                items.append(Gap(self._index, time, 0, _step_text(self._clock_steps.pop(0))))
+            while self._clock_news:
+                items.append(Gap(self._index, time, 0, self._clock_news.pop(0)))
             if self._interruption and self._index:
                 # Nothing counted the frames of the break, so the host's clock has to.
                 missing = max(missing, round((time - self._time) * self.rate) - 1)
@@ -156,11 +159,6 @@ def _is_repeat(one: Measurement, other: Measurement) -> bool:
     """Never without a clock: a steady body may give the same values twice."""
     alike = one.counter == other.counter and one.device_time == other.device_time
     return alike and np.array_equal(one.voltages, other.voltages, equal_nan=True)
-
-
-def _step_text(seconds: float) -> str:
-    direction = "forward" if seconds > 0 else "back"
-    return f"the computer's clock was set {direction} by {abs(seconds):.3f} s"
 
 
 def describe(ready: Ready) -> StreamInfo:

@@ -84,6 +84,8 @@ def test_a_resumed_stream_goes_on_also_after_a_boot_with_an_old_clock(now, time,
     [latest] = Timeline(10, 2**32).place([measured(0, 0.0)], 100.0)
     timeline = Timeline(10, 2**32)
     timeline.resume(latest, now, "the driver was not running")
-    *_, gap, frame = timeline.place([measured(0, 0.0)], now + 0.5)
+    *notes, gap, frame = timeline.place([measured(0, 0.0)], now + 0.5)
+    behind = ["the computer's clock is 60.000 s behind the recording"] * (now < 100)
+    assert [note.cause for note in notes] == behind
     assert (gap.missing, gap.cause) == (missing, "the driver was not running")
     assert (frame.index, frame.counter, frame.time) == (1, missing + 1, pytest.approx(time))
