@@ -64,9 +64,11 @@ class Gate:
         for socket in (self._requests, self._handshakes.socket):
             poller.register(socket, zmq.POLLIN)
         while not self._closing:
-            if self._requests in dict(poller.poll(_POLL_MILLISECONDS)):
-                self._answer(self._requests.recv_multipart())
+            asked = self._requests in dict(poller.poll(_POLL_MILLISECONDS))
             self._note_failures()
+            if asked:
+                self._failing_since = math.inf  # The client has found our key.
+                self._answer(self._requests.recv_multipart())
             if time.monotonic() >= review_due:
                 review_due = time.monotonic() + _REVIEW_SECONDS
                 self._review()

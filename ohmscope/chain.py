@@ -128,12 +128,11 @@ def run_chain(
 def _figures(driven: Mapping[str, Any], outcome: Outcome, out: str | None) -> dict[str, Any]:
     lives = outcome.summaries
     measured, imaged = driver_figures(driven, out), recon_figures(lives["recon"])
-    # A reconstruction that joins late counts all earlier frames, whoever imaged them.
-    without_image = max(measured["frames"] - imaged["images"], 0)
     return {
         **measured,
         **imaged,
-        "skipped_frames": min(imaged["skipped_frames"], without_image),
+        # A reconstruction counts only those since it joined.
+        "skipped_frames": max(measured["frames"] - imaged["images"], 0),
         "first_image_time": lives["recon"][0].get("first_image_time"),
         "restarts": sum(len(of_role) - 1 for of_role in lives.values()),
         "screenshot": lives.get("viewer", [{}])[-1].get("screenshot"),

@@ -68,6 +68,7 @@ class Service:
         self._last_image: Message | None = None
         self._latencies = LatencyHistogram()
         self._images = self._skipped = 0
+        self._has_joined = False
         self._first_image_time: float | None = None
         self._warnings = Doubts()
 
@@ -133,6 +134,9 @@ class Service:
                 self._publisher.send(message)
         elif isinstance(message, Frame):
             self._catch_up(stream, message.index)
+            if not self._has_joined:
+                # Those before may have been imaged by a predecessor, or a season ago.
+                self._has_joined, stream.next_index = True, max(stream.next_index, message.index)
             self._image(stream, message)
         elif isinstance(message, Reference):
             if not _same_reference(message, stream.reference):
@@ -153,6 +157,7 @@ class Service:
     def _begin(self, info: StreamInfo) -> None:
         self._close_writer()
         self._driver_status = self._last_image = None
+        self._has_joined = False
         self._publisher.send(info)
         self._publisher.send(ReconStatus(self._images, self._skipped, "preparing"))
         stream = open_stream(info, self._overrides)

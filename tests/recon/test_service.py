@@ -90,6 +90,17 @@ def test_frames_and_events_keep_their_order_and_holes_are_counted(
     assert np.array_equal(read_images(tmp_path).pixels[0], expected, equal_nan=True)
 
 
+def test_joining_late_skips_nothing_and_a_successor_keeps_the_stream(bench, frames, scheme):
+    bench.send(0, frames[0], Reference)
+    bench.send(5000, frames[1])
+    bench.driver.send(StreamInfo(scheme, "test", run="second", continues="first"))
+    bench.send(4999, frames[1])
+    bench.driver.send(End(5000))
+    heard = [type(message) for message in bench.until(End)]
+    assert [heard.count(kind) for kind in (StreamInfo, ImageLayout, ImageFrame)] == [2, 1, 2]
+    assert bench.running.result(30).skipped_frames == 0
+
+
 def test_a_late_listener_is_told_all_it_needs(bench, frames):
     bench.send(0, frames[0], Reference)
     bench.send(0, frames[1])
