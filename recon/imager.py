@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,6 +33,8 @@ CHOICES = (
     *("prior", "prior_deviation", "correlation_length", "independent_frames"),
 )
 """The fields of `Settings` that `Imager` takes as keywords."""
+
+AnyImage = TypeVar("AnyImage", bound=Image)
 
 
 class Imager:
@@ -117,7 +119,7 @@ class Imager:
 
     def __call__(self, voltages: ArrayLike, counter: int | None = None) -> Image:
         """The Kalman filter restarts where `counter` is not one more than the last."""
-        return _with_warnings(self.quietly(voltages, counter))
+        return with_warnings(self.quietly(voltages, counter))
 
     def quietly(self, voltages: ArrayLike, counter: int | None = None) -> Image:
         """The same image, leaving its `doubts` to the caller."""
@@ -140,7 +142,7 @@ class Imager:
             estimate = joined([self._solve_many(frames[part], counts[part]) for part in parts])
         else:
             estimate = self._solve_many(frames, counts)
-        return _with_warnings(Image(estimate, self.grid, self.model.conductivity))
+        return with_warnings(Image(estimate, self.grid, self.model.conductivity))
 
     def frequency_difference(self, base: ArrayLike, other: ArrayLike) -> Image:
         """ln(σ_other / σ_base) less the background's, from one frame's readings at two
@@ -230,16 +232,29 @@ class Imager:
                 self._adopt(*with_measured_noise(self._prepared.problem, heard))
 
     def _checked(self, voltages: ArrayLike, axes: int, what: str) -> NDArray[Any]:
-        array = np.asarray(voltages)
-        readings = len(self.scheme.quadrupoles)
-        if array.ndim != axes or array.shape[-1] != readings or array.dtype.kind not in "iufc":
-            wanted = f"({readings},)" if axes == 1 else f"(frames, {readings})"
-            several = " Use Imager.batch to image several frames." if what == "A frame" else ""
-            raise InputError(
-                f"{what} must be numbers of shape {wanted}, one for each reading of the scheme; "
-                f"got {array.dtype} of shape {array.shape}.{several if array.ndim > axes else ''}"
-            )
-        return array
+        several = " Use Imager.batch to image several frames." if what == "A frame" else ""
+        return checked_voltages(voltages, self.scheme, axes, what, several)
+
+
+def checked_voltages(
+    voltages: ArrayLike, scheme: Scheme, axes: int, what: str, if_several: str = ""
+) -> NDArray[Any]:
+    """One frame or many, by `axes`. `if_several` ends the refusal of an array with more axes."""
+    array, readings = np.asarray(voltages), scheme.readings
+    if array.ndim != axes or array.shape[-1] != readings or array.dtype.kind not in "iufc":
+        wanted = f"({readings},)" if axes == 1 else f"(frames, {readings})"
+        raise InputError(
+            f"{what} must be numbers of shape {wanted}, one for each reading of the scheme; "
+            f"got {array.dtype} of shape {array.shape}.{if_several if array.ndim > axes else ''}"
+        )
+    return array
+
+
+def with_warnings(image: AnyImage) -> AnyImage:
+    """Warn of its doubts, in the name of whoever called the caller."""
+    for text in image.doubts:
+        warnings.warn(text, DataWarning, stacklevel=3)
+    return image
 
 
 def _settings(
@@ -259,9 +274,3 @@ def _mean(frames: NDArray[Any]) -> NDArray[Any]:
     present = np.isfinite(frames)
     total = np.where(present, frames, 0).sum(axis=0, dtype=np.result_type(frames, np.float64))
     return total / np.where(present.any(axis=0), present.sum(axis=0), np.nan)
-
-
-def _with_warnings(image: Image) -> Image:
-    for text in image.doubts:
-        warnings.warn(text, DataWarning, stacklevel=3)
-    return image

@@ -15,6 +15,7 @@ from firmware_protocol.errors import DataWarning, InputError
 from firmware_protocol.scheme import Scheme
 from recon.geometry.pixels import PixelGrid
 from recon.image import Image
+from recon.imager import checked_voltages, with_warnings
 from recon.inverse.problem import Estimate, stacked
 from recon.model import Model
 from recon.segmentation.body import Body
@@ -104,7 +105,8 @@ class Segmenter:
         self.grid = PixelGrid(model.mesh, self._settings.pixels)
         self._progress = progress or (lambda news: None)
         given = np.asarray(reference)
-        given = self._checked(given[0] if given.shape[:-1] == (1,) else given, 1, "The reference")
+        given = given[0] if given.shape[:-1] == (1,) else given
+        given = checked_voltages(given, scheme, 1, "The reference")
         self._turn, self.notes = _turns(model, scheme, given, signed)
         self._reference = self._real(given)
         usable = int(np.isfinite(self._reference).sum())
@@ -127,11 +129,11 @@ class Segmenter:
             warnings.warn(self.warnings[0], DataWarning, stacklevel=2)
 
     def __call__(self, voltages: ArrayLike) -> Segmentation:
-        return _with_warnings(self.quietly(voltages))
+        return with_warnings(self.quietly(voltages))
 
     def quietly(self, voltages: ArrayLike) -> Segmentation:
         """The same result, leaving its `doubts` to the caller."""
-        frame, body = self._real(self._checked(voltages, 1, "A frame")), self._body
+        frame, body = self._real(checked_voltages(voltages, self.scheme, 1, "A frame")), self._body
         if np.isfinite(frame + self._reference).sum() < _FEWEST_READINGS:
             nothing = np.full(self.model.elements, np.nan, dtype=np.float32)
             doubt = "Too few readings are left to segment a frame, so nothing in it is labelled."
@@ -165,14 +167,14 @@ class Segmenter:
 
     def batch(self, voltages: ArrayLike) -> Segmentation:
         """Of many frames (frames, readings), each on its own."""
-        frames, each = self._checked(voltages, 2, "A batch"), []
+        frames, each = checked_voltages(voltages, self.scheme, 2, "A batch"), []
         for number, frame in enumerate(frames, 1):
             if len(frames) > 1:
                 self._progress(f"segmenting frame {number} of {len(frames)}")
             each.append(self.quietly(frame))
         estimate = stacked([one._estimate for one in each], self.model.elements)
         pixels = np.reshape([one.pixels for one in each], (len(each), *self.grid.shape))
-        return _with_warnings(self._result(estimate, pixels, tuple(one.objects for one in each)))
+        return with_warnings(self._result(estimate, pixels, tuple(one.objects for one in each)))
 
     def _result(self, estimate: Estimate, pixels: Any, objects: tuple[Any, ...]) -> Segmentation:
         return Segmentation(estimate, self.grid, self.model.conductivity, pixels, objects)
@@ -200,22 +202,6 @@ class Segmenter:
     def _real(self, voltages: NDArray[Any]) -> Floats:
         usable = np.isfinite(voltages) & (voltages != 0)
         return np.asarray((np.where(usable, voltages, np.nan) * self._turn).real, dtype=np.float64)
-
-    def _checked(self, voltages: ArrayLike, axes: int, what: str) -> NDArray[Any]:
-        array, readings = np.asarray(voltages), self.scheme.readings
-        if array.ndim != axes or array.shape[-1] != readings or array.dtype.kind not in "iufc":
-            wanted = f"({readings},)" if axes == 1 else f"(frames, {readings})"
-            raise InputError(
-                f"{what} must be numbers of shape {wanted}, one for each reading of the scheme; "
-                f"got {array.dtype} of shape {array.shape}."
-            )
-        return array
-
-
-def _with_warnings(result: Segmentation) -> Segmentation:
-    for text in result.doubts:
-        warnings.warn(text, DataWarning, stacklevel=3)
-    return result
 
 
 def _check_model(model: Model) -> None:
