@@ -39,7 +39,6 @@ class Origin:
     currents: NDArray[np.float64] | None = None
     signed: bool | None = None
     frame_rate: float | None = None
-    usual_rate: float = 1.0
     notes: tuple[str, ...] = ()
 
 
@@ -60,7 +59,7 @@ def from_frames(
             warn(choice.doubt)
     rate = options.frame_rate or origin.frame_rate
     if rate is None and len(frames) > 1:
-        notes += options.rate_notes(origin.usual_rate)
+        notes += options.rate_notes()
     info = StreamInfo(
         scheme,
         origin.source,
@@ -72,7 +71,7 @@ def from_frames(
         setup=setup,
         assumptions=(*notes, *orientation_notes("disc")),
     )
-    block = FrameBlock.evenly_timed(measured(frames)[:, None], rate or origin.usual_rate)
+    block = FrameBlock.evenly_timed(measured(frames)[:, None], rate or 1.0)
     timed = [replace(event, time=float(block.time[event.index])) for event in events or ()]
     return MemoryArchive(origin.path, origin.format, info, block, timed)
 

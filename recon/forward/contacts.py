@@ -93,7 +93,6 @@ class Contacts:
     chart: NDArray[np.float64] | None = None
     """As `Skin.chart` gives it. Without one a contact is even: the complete electrode model."""
     radius: float = RADIUS
-    steepness: float = STEEPNESS
 
     def __post_init__(self) -> None:
         conductance = np.broadcast_to(self.conductance, self.skin.starts.shape)
@@ -155,8 +154,8 @@ class Contacts:
         room = -taylor.product(offsets, offsets).sum(axis=2) / self.radius**2
         room[0] += 1
         inside = room[0] > _RIM
-        exponent = -self.steepness * taylor.reciprocal(room[:, inside])
-        exponent[0] += self.steepness
+        exponent = -STEEPNESS * taylor.reciprocal(room[:, inside])
+        exponent[0] += STEEPNESS
         profile = np.zeros_like(room)
         profile[:, inside] = taylor.exp(exponent)
         return profile

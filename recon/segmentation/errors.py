@@ -47,7 +47,6 @@ class Data:
     """(directions, sites): the same for each of the body's bumps, to first order."""
     variances: Floats
     """Of the change in each reading that is kept, in units of the median reading."""
-    drifts: dict[str, float]
     mean_from_entries: Floats
     """(entries,): the change in a mean of the readings, over that mean in the reference."""
     mean: float
@@ -126,7 +125,6 @@ class ErrorModel:
             shrink @ from_entries,
             shrink @ bumps,
             variances,
-            drifts,
             shares @ to_readings,
             float(shares @ frame),
         )

@@ -33,8 +33,6 @@ class Fit:
     """The left side of (6.4) or (6.5)."""
     tolerance: float
     """ε: what the data's errors alone would make of it."""
-    weight: float
-    """The last α."""
     iterations: int
     converged: bool
 
@@ -107,7 +105,7 @@ def fit(
             weight = max(weight / max(2, order), least_weight)
     discrepancy, noise = trial.discrepancy
     allowed = noise if tolerance is None else tolerance
-    return Fit(trial.conductivity, discrepancy, allowed, weight, done, converged)
+    return Fit(trial.conductivity, discrepancy, allowed, done, converged)
 
 
 def _newton_step(
