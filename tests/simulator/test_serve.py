@@ -1,7 +1,6 @@
 """The real serial source against the simulator, over a real pseudo-terminal or socket."""
 
 import sys
-import threading
 import time
 from contextlib import ExitStack
 
@@ -21,24 +20,10 @@ from firmware_protocol.scheme import Scheme
 from firmware_protocol.session import Measurement, Ready
 from simulator import serve
 from simulator.serve import Simulator
+from tests.served import Served
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 OPTIONS = InstrumentOptions(rate=200)
-
-
-class Served(Simulator):
-    def resume(self):
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self.serve, args=(self._stop.is_set,))
-        self._thread.start()
-
-    def freeze(self):
-        self._stop.set()
-        self._thread.join()
-
-    def unplug(self):
-        self.freeze()
-        self.close()
 
 
 class Bench(ExitStack):
@@ -49,7 +34,8 @@ class Bench(ExitStack):
         return simulator
 
     def source(self, port, options=OPTIONS, **patience):
-        patience = Patience(**{"reconnect": 0.02, "stop": 20.0} | patience)
+        unhurried = {"silent": 20.0, "restart": 20.0, "reconnect": 0.02, "stop": 20.0}
+        patience = Patience(**unhurried | patience)
         source = InstrumentSource(str(port), host.NativeSession, options, patience)
         self.callback(source.close)
         source.info = source.open()
@@ -199,7 +185,7 @@ def assert_resumes(source, items, cause):
 
 def test_a_reboot_is_a_gap(bench):
     simulator = bench.simulator()
-    source = bench.source(simulator.port, silent=20, restart=20)
+    source = bench.source(simulator.port)
     items = take(source, 3)
     simulator.reboot()
     assert_resumes(source, items, "restarted")
@@ -220,7 +206,7 @@ def test_unplugging_is_shown_and_only_the_same_device_is_taken_back(bench, tmp_p
 
     name = tmp_path / "ttyUSB0"
     simulator = plug_in()
-    source = bench.source(name, silent=20, restart=20)
+    source = bench.source(name)
     items = take(source, 3)
     unplug(simulator)
     items += poll_until(source, lambda _: "does not exist" in source.status().problem)

@@ -1,7 +1,6 @@
 """What every kind of device must do, with its real driver against its simulated personality."""
 
 import sys
-import threading
 import time
 from contextlib import ExitStack
 from pkgutil import resolve_name
@@ -24,7 +23,7 @@ from simulator.body import Body
 from simulator.devices import FREE_RUNNING, PERSONALITIES, personality
 from simulator.electronics import Electronics
 from simulator.scenes import load_scene
-from simulator.serve import Simulator
+from tests.served import Served
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 RATE = 50
@@ -53,23 +52,13 @@ class Bench(ExitStack):
         self.callback(self.unplug)
 
     def plug_in(self):
-        self.simulator = Simulator(self.kind, rate=RATE)
+        self.simulator = Served(self.kind, rate=RATE)
         self.port.symlink_to(self.simulator.port)
-        self.resume()
-
-    def resume(self):
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self.simulator.serve, args=(self._stop.is_set,))
-        self._thread.start()
-
-    def freeze(self):
-        self._stop.set()
-        self._thread.join()
+        self.simulator.resume()
 
     def unplug(self):
         self.port.unlink(missing_ok=True)
-        self.freeze()
-        self.simulator.close()
+        self.simulator.unplug()
 
     def open(self, options=None, **more):
         options = options or InstrumentOptions(rate=RATE)
@@ -159,14 +148,14 @@ def test_unplugging_and_a_reboot_are_gaps_and_the_capture_tells_the_same(bench, 
 
 def test_silence_is_shown_and_recovered_from(bench):
     bench.run()
-    bench.freeze()
+    bench.simulator.freeze()
     bench.source._timeline.period = 1 / RATE
     bench.source._patience = Patience(silent=0.05, restart=0.1, reconnect=0.02)
     bench.until(lambda: bench.source._connection is None)
     assert bench.source.status().state == "silent"
     assert "no frames" in bench.source.status().problem
     bench.source._patience = UNHURRIED
-    bench.resume()
+    bench.simulator.resume()
     bench.assert_recovers("no frames")
 
 
