@@ -1,5 +1,8 @@
+import csv
+
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from firmware_protocol.scheme import Scheme
 from recon.model import Model
@@ -36,6 +39,26 @@ def spot():
         return np.where(np.linalg.norm(model.centres - centre, axis=1) < radius, value, 1.0)
 
     return conductivity
+
+
+@pytest.fixture(scope="session")
+def kit4_targets(data):
+    with (data / "eit" / "kit4_tank" / "targets.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="session")
+def distance_to_peak():
+    """In radii, from one of `kit4_targets` to the nearest strong peak of its sign."""
+
+    def distance(target, pixels, grid):
+        pixels = np.nan_to_num(pixels)
+        signed = pixels if target["kind"] == "conductive" else -pixels
+        peaks = (signed == ndimage.maximum_filter(signed, 5)) & (signed > 0.3 * abs(pixels).max())
+        place = float(target["x_over_radius"]), float(target["y_over_radius"])
+        return np.linalg.norm(grid.points[peaks] / 0.14 - place, axis=1).min()
+
+    return distance
 
 
 @pytest.fixture

@@ -1,7 +1,5 @@
 """Untouched defaults on public measurements."""
 
-import csv
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -14,38 +12,30 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.fixture(scope="module")
-def kit4(data):
+def kit4(data, kit4_targets):
     folder = data / "eit" / "kit4_tank"
-    with (folder / "targets.csv").open() as file:
-        targets = list(csv.DictReader(file))
-    frames = {
-        row["case"]: load(folder / f"datamat_{row['case']}.mat").voltages[0] for row in targets
-    }
+    cases = (target["case"] for target in kit4_targets)
+    frames = {case: load(folder / f"datamat_{case}.mat").voltages[0] for case in cases}
     empty = load(folder / "datamat_1_0.mat")
     imagers = {
         method: build_imager(Settings("kit4", method=method), empty.scheme, empty.voltages[0])
         for method in ("linear", "quadratic")
     }
-    return targets, frames, empty, imagers
+    return frames, empty, imagers
 
 
-def test_every_kit4_object_appears_in_its_place_with_its_sign(kit4):
-    targets, frames, _, imagers = kit4
-    assert len(targets) == 24
-    points = imagers["quadratic"].grid.points / 0.14
-    for target in targets:
-        pixels = np.nan_to_num(imagers["quadratic"](frames[target["case"]]).pixels)
-        signed = pixels if target["kind"] == "conductive" else -pixels
-        peaks = (signed == ndimage.maximum_filter(signed, 5)) & (
-            signed > 0.3 * np.abs(pixels).max()
-        )
-        place = float(target["x_over_radius"]), float(target["y_over_radius"])
-        assert np.linalg.norm(points[peaks] - place, axis=1).min() < 0.2, target
+def test_every_kit4_object_appears_in_its_place_with_its_sign(kit4, kit4_targets, distance_to_peak):
+    frames, _, imagers = kit4
+    imager = imagers["quadratic"]
+    assert len(kit4_targets) == 24
+    for target in kit4_targets:
+        pixels = imager(frames[target["case"]]).pixels
+        assert distance_to_peak(target, pixels, imager.grid) < 0.2, target
 
 
 @pytest.mark.parametrize("relative", [True, False])
 def test_the_correction_lowers_the_true_misfit_on_kit4(kit4, relative):
-    _, frames, empty, imagers = kit4
+    frames, empty, imagers = kit4
     model, scheme, reference = imagers["linear"].model, empty.scheme, empty.voltages[0]
     weights = ~scheme.touches_drive / (reference if relative else 1)
     gains = reference / model.voltages(scheme)

@@ -1,8 +1,5 @@
-import csv
-
 import numpy as np
 import pytest
-from scipy import ndimage
 
 import ohmscope as om
 from recon.inverse.variational.formulations import FORMULATIONS
@@ -106,16 +103,12 @@ def test_the_map_is_feasible_at_the_truth_and_monotone(coarse):
 
 
 @pytest.mark.parametrize(("method", "case"), [("constrained", "4_1"), ("equation-error", "2_2")])
-def test_kit4_objects_appear(data, method, case):
+def test_kit4_objects_appear(data, kit4_targets, distance_to_peak, method, case):
     folder = data / "eit" / "kit4_tank"
     empty, full = (om.load(folder / f"datamat_{name}.mat") for name in ("1_0", case))
     imager = build_imager(Settings("kit4", 800, method=method), empty.scheme, empty.voltages[0])
-    pixels = np.nan_to_num(imager(full.voltages[0]).pixels)
-    with (folder / "targets.csv").open() as file:
-        targets = [row for row in csv.DictReader(file) if row["case"] == case]
+    pixels = imager(full.voltages[0]).pixels
+    targets = [target for target in kit4_targets if target["case"] == case]
     assert len(targets) == 2
     for target in targets:
-        signed = pixels if target["kind"] == "conductive" else -pixels
-        peaks = (signed == ndimage.maximum_filter(signed, 5)) & (signed > 0.3 * abs(pixels).max())
-        place = float(target["x_over_radius"]), float(target["y_over_radius"])
-        assert np.linalg.norm(imager.grid.points[peaks] / 0.14 - place, axis=1).min() < 0.2
+        assert distance_to_peak(target, pixels, imager.grid) < 0.2
