@@ -95,6 +95,15 @@ def test_whitening():
         assert not kernels.whiten(voltages, channels, data)
 
 
+def test_only_frames_that_have_all_the_readings_are_added():
+    frames, readings = np.random.default_rng(0).normal(size=(5, 6)), np.array([0, 2, 5], np.intp)
+    frames[1, 2], frames[2, 5], frames[3, 1] = np.nan, -np.inf, np.nan
+    total, chosen = np.ones(3), frames[:, readings]
+    complete = chosen[np.isfinite(chosen).all(axis=1)]
+    assert kernels.add_complete(frames, readings, total) == len(complete) == 3
+    assert total == pytest.approx(1 + complete.sum(axis=0))
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_guard(seed):
     generator = np.random.default_rng(seed)
