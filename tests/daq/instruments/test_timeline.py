@@ -6,15 +6,10 @@ import pytest
 from daq.instruments.timeline import Timeline
 from daq.stream import Frame, Gap
 from firmware_protocol import session
-from firmware_protocol.session import CLIPPED
 
 
 def measured(counter, device_time=math.nan):
     return session.Measurement(counter, device_time, np.ones((1, 2)), np.empty(0), np.empty(0))
-
-
-def test_flags_mean_the_same_in_both_layers():
-    assert session.CLIPPED == CLIPPED
 
 
 def test_the_counter_is_unwrapped_and_holes_become_gaps():
