@@ -17,7 +17,7 @@ from daq.addresses import host_of, is_local, with_host
 from daq.commands import Command
 from daq.dialler import Dialler
 from daq.gate import Gate
-from daq.messages import Message, MessageError, UnknownKindError, decode, encode
+from daq.messages import MAGIC, Message, MessageError, UnknownKindError, decode, encode
 from daq.security import AUTOMATIC, Security
 from firmware_protocol.errors import InputError
 from firmware_protocol.limits import MAX_COMMAND_BYTES, MAX_MESSAGE_BYTES
@@ -29,6 +29,8 @@ _LINGER_MILLISECONDS = 1000
 _RECONNECT_MILLISECONDS = 25
 _COMMAND_BACKLOG = 1000
 _ATTEND_SECONDS = 0.05
+_TOPICS = {MAGIC[:length] for length in range(len(MAGIC) + 1)}
+"""The subscriptions that match every message."""
 
 _NETWORK: dict[int, int] = {
     # The system ends a connection whose other end has vanished. ZeroMQ's own heartbeats do not
@@ -201,7 +203,12 @@ class Publisher(_Listener):
 
     def _take_notices(self) -> None:
         """One comes for every join, and one when the last subscriber to a topic has left."""
-        while self._socket.get(zmq.EVENTS) != zmq.POLLOUT and (notice := self._take()) is not None:
+        # Bounded, so that a flood of subscriptions cannot keep the sender from its frames.
+        for _ in range(_COMMAND_BACKLOG):
+            if self._socket.get(zmq.EVENTS) == zmq.POLLOUT or (notice := self._take()) is None:
+                break
+            if notice[1:] not in _TOPICS:
+                continue
             if notice.startswith(b"\x01"):
                 self._topics.add(notice[1:])
                 self._joined = True

@@ -60,6 +60,9 @@ class Dialler:
         for event in self._handshakes.take():
             if self._dial_at < math.inf:
                 continue
+            if event == handshakes.SUCCEEDED and self._is_revoked():
+                self.connected, failure = False, handshakes.BROKEN
+                continue
             self.connected = event == handshakes.SUCCEEDED
             if self.connected:
                 failure = 0
@@ -90,14 +93,23 @@ class Dialler:
         plain: list[bytes | None] = [] if self._needs_keys else [None]
         if plain and (self._security.mode == "insecure" or not self._failed_rounds):
             return plain
-        folder, host = self._security.folder, host_of(self._address).lower()
-        if plain and not folder.has_key():
+        if plain and not self._security.folder.has_key():
             return plain
+        return [*self._trusted_keys(), *plain]
+
+    def _is_revoked(self) -> bool:
+        """ZeroMQ reconnects with the key that it has. A list that is damaged revokes nothing."""
+        with contextlib.suppress(InputError):
+            return self._key is not None and self._key not in self._trusted_keys()
+        return False
+
+    def _trusted_keys(self) -> list[bytes]:
+        folder, host = self._security.folder, host_of(self._address).lower()
         self._pair, peers = folder.pair(), folder.peers()
         named = [bytes.fromhex(peer.key) for peer in peers if peer.name.lower() == host]
         keys = [bytes.fromhex(peer.key) for peer in peers if not peer.view_only]
         keys.insert(0 if is_local(self._target) else len(keys), self._pair[0])
-        return [*dict.fromkeys(named or keys), *plain]
+        return [*dict.fromkeys(named or keys)]
 
     def _dial(self, key: bytes | None) -> None:
         if key is not None:

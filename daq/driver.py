@@ -33,6 +33,8 @@ Setup = Mapping[str, Any]
 _POLL_SECONDS = 0.02
 _STATUS_SECONDS = 0.2
 _DISK_SECONDS = 5.0
+_REFERENCE_SECONDS = 5.0
+"""It is repeated, or a listener that lost it in a full queue would keep an old one."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class Driver:
         self._reference_wanted = False
         self._publishing_problem = ""
         self._status_due = 0.0
+        self._reference_due = math.inf
         self._state: DriverState | None = None
         self._amend, self._resumption = amend, resumption
         self._appended = 0
@@ -245,6 +248,7 @@ class Driver:
         for item in self._sequencer.take_to_publish():
             if isinstance(item, Reference):
                 self._published_reference = item
+                self._reference_due = time.monotonic() + _REFERENCE_SECONDS
             elif isinstance(item, RegionDrawn):
                 self._regions = in_force([*self._regions, item])
             self._send(item)
@@ -268,6 +272,9 @@ class Driver:
             self._state, self._status_due = status.state, now + _STATUS_SECONDS
             self._send(status)
             self._pulse(self._handover(status))
+            if now >= self._reference_due and self._published_reference is not None:
+                self._reference_due = now + _REFERENCE_SECONDS
+                self._send(self._published_reference)
 
     def _handover(self, status: DriverStatus) -> Handover:
         left = max(self._deadline - time.monotonic(), 0.0)

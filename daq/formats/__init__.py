@@ -26,14 +26,14 @@ from daq.formats import (
     sheffield,
     tables,
 )
-from daq.formats.options import ReadOptions, warn
+from daq.formats.options import ReadOptions
 from daq.formats.restated import as_the_user_says
 from daq.soundness import check_description
 from daq.surveys import SurveyOptions
 from daq.surveys import archive as surveys
 from daq.text import head_text
 from daq.watch import archive as survey_folders
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 
 __all__ = [
     "READERS",

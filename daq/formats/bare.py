@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.archive import FrameBlock, MemoryArchive
-from daq.formats.options import ReadOptions, orientation_notes, warn
+from daq.formats.options import ReadOptions, orientation_notes
 from daq.formats.schemes import choose_scheme, could_be_a_frame, misfit_error
 from daq.references import ARRAY_REFERENCE, mean_voltages
 from daq.stream import Event, Mark, Reference, StreamInfo
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.ring_patterns import RingPattern
 from firmware_protocol.scheme import Scheme
 

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from daq.archive import Archive, FrameBlock, MemoryArchive
-from daq.formats.options import ReadOptions, warn, warn_cut_off
+from daq.formats.options import ReadOptions, warn_cut_off
 from daq.instruments import device_kind
 from daq.instruments.capture import HEADER, Entry, Header, read_entries
 from daq.instruments.timeline import Timeline, describe
 from daq.stream import Event, Frame
 from daq.text import read_lines
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.options import InstrumentOptions
 from firmware_protocol.session import Interrupted, Lost, Measurement, Ready, Refused, Report
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from daq.archive import Archive, FrameBlock
 from daq.formats.bare import measured
-from daq.formats.options import ReadOptions, orientation_notes, warn, warn_cut_off
+from daq.formats.options import ReadOptions, orientation_notes, warn_cut_off
 from daq.formats.records import read_records
 from daq.stream import StreamInfo
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.scheme import Scheme
 
 DESCRIPTION = "Dräger raw .eit files (unverified)"

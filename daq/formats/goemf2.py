@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.archive import Archive, FrameBlock
-from daq.formats.options import ReadOptions, orientation_notes, warn, warn_cut_off
+from daq.formats.options import ReadOptions, orientation_notes, warn_cut_off
 from daq.formats.records import read_records
 from daq.stream import Channel, StreamInfo
 from daq.text import read_text
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.scheme import Scheme
 
 DESCRIPTION = "Goe-MF II .get files"

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from daq.formats.options import warn
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.hdf5_rules import check_contained
 from firmware_protocol.limits import MAX_ARRAY_BYTES, MAX_COMPRESSION, room_in
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from daq.archive import Archive
 from daq.formats import bare, exported
 from daq.formats.matfile import too_large
-from daq.formats.options import ReadOptions, warn, warn_cut_off
+from daq.formats.options import ReadOptions, warn_cut_off
 from daq.formats.schemes import could_be_a_frame
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.limits import MAX_ARRAY_BYTES
 from firmware_protocol.numpy_arrays import TooLargeError, read_body, read_header, read_npz
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from daq.archive import Archive
 from daq.formats import bare
-from daq.formats.options import ReadOptions, warn
+from daq.formats.options import ReadOptions
 from daq.formats.schemes import could_be_a_frame
 from daq.stream import Event, Gap
 from daq.text import head_text, read_lines
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.lines.codec import parse_line
 from firmware_protocol.presets import SPECTRA_ELECTRODES, spectra
 from firmware_protocol.ring_patterns import RingPattern

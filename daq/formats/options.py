@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from daq.soundness import FASTEST_RATE, SLOWEST_RATE
-from firmware_protocol.errors import DataWarning, InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.limits import electrode_count
 
 SIGNS = ("normal", "reversed", "magnitudes")
@@ -59,10 +58,6 @@ class ReadOptions:
 
 def orientation_note(body: str) -> str:
     return f"The file does not name the body: a {body} is assumed; --model sets another."
-
-
-def warn(text: str) -> None:
-    warnings.warn(text, DataWarning, stacklevel=3)
 
 
 def warn_cut_off(path: Path, frames: int) -> None:

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from daq.archive import Archive, FrameBlock, gaps_in
-from daq.formats.options import ReadOptions, orientation_notes, warn
+from daq.formats.options import ReadOptions, orientation_notes
 from daq.formats.schemes import resolve_scheme
 from daq.formats.sciospec_frame import FrameFile, is_frame_file, read_frame_file
 from daq.stream import StreamInfo
 from daq.text import head_text
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.scheme import Scheme
 from firmware_protocol.sciospec.potentials import INPUT_RANGES, SingleEnded, likely_range, scheme_of
 from firmware_protocol.session import CLIPPED

@@ -211,10 +211,8 @@ def _by_frame(origin: bare.Origin, table: Table, columns: Columns, options: Read
     if times and not options.frame_rate:
         block, rate = _clocked(table, block, times["time"].real)
         notes = tuple(note for note in info.assumptions if "--frame-rate" not in note)
-        if (
-            not table.units[table.find("time") or 0]
-            and table.find("time", "t", "timestamp") is not None
-        ):
+        column = table.find("time", "t", "timestamp")
+        if column is not None and not table.units[column]:
             notes += ("The column of times is taken to be in seconds; --frame-rate replaces it.",)
         info = replace(info, frame_rate=rate, assumptions=notes)
     return MemoryArchive(

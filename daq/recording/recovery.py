@@ -192,11 +192,11 @@ def _frames(files: Sequence[Remains], progress: Callable[[str], None]) -> Iterat
         for rows in blocks_of(only_rows(files[owner].frames, run - firsts[owner])):
             progress(f"Saved {position:,} of {len(chosen):,} frames")
             for row in rows:
-                yield _frame(row, position)
+                yield frame_of_row(row, position)
                 position += 1
 
 
-def _frame(row: np.void, index: int) -> Frame:
+def frame_of_row(row: np.void, index: int) -> Frame:
     values = {name: row[name] for name in row.dtype.names or ()}
     return Frame(
         index=index,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +12,9 @@ from daq.handover import Handover
 from daq.recording.events import EVENTS_A_FILE
 from daq.recording.files import DamagedFileError
 from daq.recording.folder import number_of, numbered_files
-from daq.recording.frames import Ending, RecordingArchive
+from daq.recording.frames import Ending, RecordingArchive, frame_type
+from daq.recording.recovery import frame_of_row
+from daq.recording.tables import Table
 from daq.regions import in_force
 from daq.stream import Frame, Reference, StreamInfo
 
@@ -35,7 +37,7 @@ class Resumption:
 
     @classmethod
     def of(cls, archive: RecordingArchive, handover: Handover | None = None) -> Resumption:
-        last = list(archive.frames(archive.next_index - _FRAMES_FOR_A_RATE))
+        last = _last_frames(archive)
         latest = last[-1] if last else None
         seconds = last[-1].time - last[0].time if last else 0.0
         rate = (last[-1].counter - last[0].counter) / seconds if seconds > 0 else 0.0
@@ -52,9 +54,9 @@ class Resumption:
         """
         for path in reversed(numbered_files(folder, "frames")):
             with suppress(DamagedFileError), RecordingArchive(path) as archive:
-                found = cls.of(archive, handover)
-                if found.latest is not None:
-                    frames = max(found.latest.index + 1 - handover.unrecorded_frames, len(archive))
+                if len(archive):
+                    found = cls.of(archive, handover)
+                    frames = max(found.next_index - handover.unrecorded_frames, len(archive))
                     return replace(found, frames=frames)
         with RecordingArchive(folder) as archive:
             return cls.of(archive, handover)
@@ -79,8 +81,28 @@ _MEASURED_ALIKE = (
 )
 
 
+def _files_beside(path: Path) -> list[Path]:
+    return numbered_files(path if path.is_dir() else path.parent, "frames")
+
+
+def _last_frames(archive: RecordingArchive) -> list[Frame]:
+    """Also from a damaged file: frames whose indices were used again would be hidden for good."""
+    found: list[Frame] = []
+    for path in reversed(_files_beside(archive.path)):
+        try:
+            with nullcontext(archive) if path == archive.path else RecordingArchive(path) as file:
+                last = list(file.frames(file.next_index - _FRAMES_FOR_A_RATE))
+        except DamagedFileError:
+            table = Table.search(path, "frames", frame_type(archive.info))
+            rows = table.read(None, max(0, table.rows - _FRAMES_FOR_A_RATE), table.rows)
+            last = [frame_of_row(row, int(row["index"])) for row in rows]
+        found = [frame for frame in last if not found or frame.index < found[0].index] + found
+        if len(found) > 1:
+            break
+    return found
+
+
 def _after_every_event(ending: Ending, path: Path) -> Ending:
     """A file without events does not tell how far the numbers had come, but its own number does."""
-    last = numbered_files(path if path.is_dir() else path.parent, "frames")[-1]
-    files = number_of(last) + 1
+    files = number_of(_files_beside(path)[-1]) + 1
     return ending._replace(next_event=max(ending.next_event, files * EVENTS_A_FILE))

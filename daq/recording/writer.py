@@ -52,7 +52,7 @@ class TableWriter:
         self._files = FileSeries(folder, content, description, tables, carried, rotation)
         self._backlog = Backlog(content, carried, queue_bytes)
         self._room = Room(folder)
-        self._write_failure = self._sync_failure = ""
+        self._write_failure = self._sync_failure = self._sync_loss = ""
         self._closing = threading.Event()
         # Syncing has its own thread: on a slow card it takes seconds, and flushes must go on.
         self._threads = [
@@ -73,6 +73,11 @@ class TableWriter:
             sentences.append(
                 f"Cannot write {self._content} to {self.folder}: {failure}. "
                 "Free some space or check the disk."
+            )
+        if self._sync_loss:
+            sentences.append(
+                f"The disk of {self.folder} did not confirm some {self._content}: "
+                f"{self._sync_loss}. They may be damaged; check the disk."
             )
         events = self._backlog.dropped_events
         counts = (self.dropped, self._content), (events, "event" if events == 1 else "events")
@@ -178,4 +183,8 @@ class TableWriter:
             except FileNotFoundError:
                 pass  # It was moved away.
             except OSError as error:
-                self._sync_failure = reason_for(error)
+                if error.errno in (errno.EIO, errno.ENOSPC):
+                    # The system reports this once, and may drop the pages that it could not write.
+                    self._sync_loss = reason_for(error)
+                else:
+                    self._sync_failure = reason_for(error)

@@ -6,10 +6,11 @@ import numpy as np
 
 from daq.surveys.columns import find_header, titled_table
 from daq.surveys.draft import draft, number_by_position
-from daq.surveys.sheet import Sheet, warn
+from daq.surveys.sheet import Sheet
 from daq.surveys.survey import Survey, SurveyOptions
 from daq.surveys.times import read_times
 from daq.text import keyword
+from firmware_protocol.errors import warn
 
 DESCRIPTION = "ABEM Terrameter LS"
 

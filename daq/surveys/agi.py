@@ -6,10 +6,11 @@ import re
 
 from daq.surveys.columns import unit_scale
 from daq.surveys.draft import draft, number_by_position
-from daq.surveys.sheet import Row, Sheet, sample, split, warn, whole_number
+from daq.surveys.sheet import Row, Sheet, sample, split, whole_number
 from daq.surveys.survey import Survey, SurveyOptions
 from daq.surveys.times import read_times
 from daq.text import keyword
+from firmware_protocol.errors import warn
 
 DESCRIPTION = "AGI SuperSting"
 

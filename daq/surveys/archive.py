@@ -12,9 +12,9 @@ import numpy as np
 from daq.archive import Archive, FrameBlock, MemoryArchive
 from daq.stream import StreamInfo
 from daq.surveys.reading import READERS, read_survey, reader_for
-from daq.surveys.sheet import warn
 from daq.surveys.survey import Survey, SurveyOptions
 from daq.surveys.writers import WRITERS
+from firmware_protocol.errors import warn
 
 if TYPE_CHECKING:
     from daq.formats.options import ReadOptions

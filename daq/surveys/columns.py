@@ -12,9 +12,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from daq.surveys.sheet import COMMENT, Row, Sheet, is_numeral, sample, split, warn
+from daq.surveys.sheet import COMMENT, Row, Sheet, is_numeral, sample, split
 from daq.surveys.survey import Values
 from daq.text import Line, keyword
+from firmware_protocol.errors import warn
 
 _UNITS = {
     "m": {"m": 1, "meter": 1, "meters": 1, "metre": 1, "metres": 1, "cm": 0.01, "mm": 1e-3}

@@ -8,9 +8,10 @@ import numpy as np
 
 from daq.surveys.columns import Columns, find_header, titled_table, unit_scale
 from daq.surveys.draft import divide, draft, ip_fields, scheme_of
-from daq.surveys.sheet import Sheet, is_numeral, warn
+from daq.surveys.sheet import Sheet, is_numeral
 from daq.surveys.survey import Survey, SurveyOptions
 from daq.surveys.times import read_times
+from firmware_protocol.errors import warn
 
 DESCRIPTION = "OhmPi and other tables of a, b, m, n and resistance"
 

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from daq.surveys.draft import divide
 from daq.surveys.electrodes import place, read_electrodes
-from daq.surveys.sheet import warn
 from daq.surveys.survey import Survey, SurveyOptions, Values
 from daq.surveys.times import time_in_name
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.scheme import REMOTE, Scheme
 
 _STEEPEST_GROUND = 5.0

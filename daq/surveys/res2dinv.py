@@ -11,8 +11,9 @@ import numpy as np
 
 from daq.surveys.columns import unit_scale
 from daq.surveys.draft import FAR, divide, draft, ip_fields, number_by_position
-from daq.surveys.sheet import Row, Sheet, is_lone_number, is_numeral, lone_count, warn
+from daq.surveys.sheet import Row, Sheet, is_lone_number, is_numeral, lone_count
 from daq.surveys.survey import Survey, SurveyOptions, Values
+from firmware_protocol.errors import warn
 from firmware_protocol.field_schemes import half_space_factors
 
 DESCRIPTION = "Res2DInv"

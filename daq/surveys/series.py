@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.surveys.sheet import warn
 from daq.surveys.survey import Survey
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 from firmware_protocol.scheme import REMOTE, Scheme
 
 _SIGNED = ("resistance", "voltage", "geometric_factor")

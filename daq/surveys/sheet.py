@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import re
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 from daq.surveys.survey import IncompleteSurveyError, Values
 from daq.text import Line
 from daq.text_numbers import Spelling, is_number
-from firmware_protocol.errors import DataWarning, InputError
+from firmware_protocol.errors import InputError
 
 MAX_LINES = 2 * 10**6
 
@@ -34,10 +33,6 @@ class Row(NamedTuple):
     cells: list[str]
     comment: str = ""
     """What follows a #."""
-
-
-def warn(text: str) -> None:
-    warnings.warn(text, DataWarning, stacklevel=3)
 
 
 def split(text: str, delimiter: str) -> list[str]:

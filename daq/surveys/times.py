@@ -10,8 +10,9 @@ from datetime import datetime
 
 import numpy as np
 
-from daq.surveys.sheet import Sheet, warn
+from daq.surveys.sheet import Sheet
 from daq.surveys.survey import Values
+from firmware_protocol.errors import warn
 
 _YEAR_LAST = re.compile(
     r"(\d\d?)([-./])(\d\d?)\2(\d{4}|\d\d)"
@@ -35,7 +36,10 @@ def read_times(sheet: Sheet, texts: Sequence[str] | None, order: str | None) -> 
     matches = {text: _YEAR_LAST.fullmatch(_without_month_name(text)) for text in texts}
     dated = [found for found in matches.values() if found]
     day_first = order == "dmy" if order else _day_is_first(sheet, dated)
-    seconds = {text: _seconds(text, found, day_first) for text, found in matches.items()}
+    seconds = {
+        text: _seconds(text, found, day_first or _without_month_name(text) != text)
+        for text, found in matches.items()
+    }
     if unread := [text for text, value in seconds.items() if text and math.isnan(value)]:
         warn(
             f"{sheet.path}: the date {unread[0][:40]!r} cannot be read, and is left out. "

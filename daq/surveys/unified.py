@@ -12,9 +12,10 @@ import numpy as np
 from daq.surveys import named
 from daq.surveys.columns import Columns, spaced_titles, title_and_unit
 from daq.surveys.draft import draft, scheme_of
-from daq.surveys.sheet import Row, Sheet, is_numeral, lone_count, warn
+from daq.surveys.sheet import Row, Sheet, is_numeral, lone_count
 from daq.surveys.survey import CHOICES, Survey, SurveyOptions, Values
 from daq.surveys.times import read_times
+from firmware_protocol.errors import warn
 
 DESCRIPTION = "the unified format of BERT and pyGIMLi"
 

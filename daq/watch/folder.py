@@ -15,9 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from daq.surveys import IncompleteSurveyError, Survey, SurveyOptions, is_survey, read_survey
-from daq.surveys.sheet import warn
 from daq.watch.series import Stamp, SweepFile, name_order, storable_name
-from firmware_protocol.errors import DataWarning, InputError
+from firmware_protocol.errors import DataWarning, InputError, warn
 
 SETTLE = 10.0
 """Seconds for which a file that may lack its end must stay unchanged."""

@@ -9,10 +9,9 @@ from collections.abc import Iterable, Sequence
 from daq.commands import Command
 from daq.source import SourceStatus
 from daq.stream import Event, Frame, StreamInfo
-from daq.surveys.sheet import warn
 from daq.watch.folder import SurveyFolder
 from daq.watch.series import SweepFile, Taken, baseline_of, describe, frame_of
-from firmware_protocol.errors import InputError
+from firmware_protocol.errors import InputError, warn
 
 _LOOK_SECONDS = 0.25
 _LOOKING_SHARE = 0.05

@@ -24,9 +24,9 @@ def configure(parser: ArgumentParser) -> None:
     flags.add_reference(parser)
     parser.add_argument(
         "--frame",
-        type=values.seed,
+        type=values.count,
         metavar="N",
-        help="the frame to judge, from 0 (default: the one that differs most from its reference)",
+        help="the frame to judge, from 1 (default: the one that differs most from its reference)",
     )
     parser.add_argument(
         "--inclusion",
@@ -111,14 +111,14 @@ def _of_source(arguments: Namespace, choices: Choices, notices: Notices) -> tupl
     with open_with_frames(arguments.source, flags.reading_from(arguments)) as archive:
         info, chosen = archive.info, chosen_reference(archive, arguments.reference)
         references = [chosen] if chosen else references_of(archive)
-        frame = _most_changed(archive, references) if arguments.frame is None else arguments.frame
-        if frame >= len(archive):
+        frame = arguments.frame or _most_changed(archive, references) + 1
+        if frame > len(archive):
             raise InputError(
-                f"{archive.path} has no frame {frame}. Give --frame 0 to {len(archive) - 1}."
+                f"{archive.path} has no frame {frame}. Give --frame 1 to {len(archive)}."
             )
-        voltages = archive.read(frame, frame + 1).voltages[0, 0]
+        voltages = archive.read(frame - 1, frame).voltages[0, 0]
     settings = choices.settings(info.setup)
-    reference = [r for r in references if r.index <= frame][-1]
+    reference = [r for r in references if r.index < frame][-1]
     imager = build_imager(settings, info.scheme, reference.voltages[0], signed=info.signed)
     image = imager(voltages)
     if not np.isfinite(image.values).all():

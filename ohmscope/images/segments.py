@@ -25,10 +25,16 @@ class SegmentSeries(ImageSeries):
                 "complex or frequency-difference image, name a --method beside --segment, and "
                 "its image is labelled by a threshold."
             )
+        self._excluded, electrodes = self.settings.exclude or (), self._model.electrodes
+        if max(self._excluded, default=0) > electrodes:
+            raise InputError(
+                f"There is no electrode {max(self._excluded)} to exclude. "
+                f"Give --exclude numbers from 1 to {electrodes}."
+            )
         self.first = self._segmenter(0)
 
     def blocks(self, chosen: range) -> Iterator[Block]:
-        unmasked = np.zeros((1, self._model.electrodes), dtype=np.bool_)
+        masked = np.isin(np.arange(1, self._model.electrodes + 1), self._excluded)[None]
         for start, frames in self._under_each_reference(chosen):
             segmenter = self._segmenter(start) if start else self.first
             for frame in frames:
@@ -38,14 +44,15 @@ class SegmentSeries(ImageSeries):
                 found = segmenter.batch(read.voltages[:, 0])
                 valid = np.isfinite(found.mean)
                 self.invalid_images += int((~valid).sum())
-                yield Block(found, read.time, read.counter, valid, unmasked)
+                yield Block(found, read.time, read.counter, valid, masked)
 
     def _segmenter(self, start: int) -> Segmenter:
         info, settings = self.archive.info, self.settings
+        left_out = np.isin(info.scheme.quadrupoles, self._excluded).any(axis=1)
         return Segmenter(
             self._model,
             info.scheme,
-            self._references[start].voltages[0],
+            np.where(left_out, np.nan, self._references[start].voltages[0]),
             pixels=settings.pixels,
             noise=settings.noise,
             signed=info.signed,

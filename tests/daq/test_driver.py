@@ -144,6 +144,16 @@ def test_a_broken_socket_costs_no_frame(tmp_path, stream_info, frames):
     assert len(load(tmp_path)) == 30
 
 
+def test_the_reference_is_repeated_for_a_listener_that_lost_it(stream_info, frames, monkeypatch):
+    monkeypatch.setattr("daq.driver._REFERENCE_SECONDS", 0)
+    monkeypatch.setattr("daq.driver._STATUS_SECONDS", 0)
+    wires, measured = Wires(), frames(20)
+    Driver(Instrument(stream_info, [measured[:10], measured[10:], []]), wires, wires).run()
+    first, *repeats = wires.of(Reference)
+    assert repeats
+    assert all(repeat is first for repeat in repeats)
+
+
 def test_a_broken_disk_is_shown_and_frames_go_on(tmp_path, stream_info, frames, monkeypatch):
     def refuse(*arguments):
         raise OSError(5, "broken")

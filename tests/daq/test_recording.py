@@ -201,6 +201,19 @@ def test_a_torn_index_costs_no_frame(record, make_frame):
     assert [(gap.index, gap.missing) for gap in recording.events] == [(40, 1)]
 
 
+def test_a_sync_that_failed_once_is_not_forgotten(tmp_path, stream_info, make_frame, monkeypatch):
+    failures = [OSError(errno.EIO, "lost")]
+
+    def sync(path):
+        if failures:
+            raise failures.pop()
+
+    monkeypatch.setattr(writer, "sync", sync)
+    with FrameWriter(tmp_path, stream_info) as recording:
+        recording.append(make_frame(0))
+    assert "may be damaged" in recording.problem
+
+
 def test_a_lone_frame_is_flushed_and_synced_even_if_syncing_hangs(
     tmp_path, stream_info, make_frame, wait_until, monkeypatch
 ):

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 
 from daq.handover import Handover
 from daq.recording import FrameWriter, RecordingArchive
+from daq.recording.recovery import recover
 from daq.recording.resume import Resumption
 from daq.rotation import Rotation
 from daq.stream import Frame, Mark, Reference, StreamInfo
@@ -41,3 +43,28 @@ def test_the_last_files_are_enough_to_go_on_and_no_event_is_lost(tmp_path):
     assert earlier.difference_from(replace(INFO, currents=2 * INFO.currents)) == "currents"
     assert earlier.difference_from(replace(INFO, currents=None)) == "currents"
     assert earlier.difference_from(replace(INFO, source="another")) == "instrument"
+
+
+@pytest.mark.filterwarnings("ignore::firmware_protocol.errors.DataWarning")
+@pytest.mark.parametrize("cold", [True, False])
+@pytest.mark.parametrize(("damage", "kept"), [("a late row", 40), ("the header", 41)])
+def test_damage_to_the_last_file_hides_none_of_its_frames(tmp_path, cold, damage, kept):
+    (folder := tmp_path / "night").mkdir()
+    for indices in (range(20), range(20, 40)):
+        with FrameWriter(folder, INFO) as writer:
+            for index in indices:
+                writer.append(frame(index))
+    content = bytearray((folder / "frames-001.h5").read_bytes())
+    rows = [found.start() for found in re.finditer(b"#frames#", content)]
+    content[rows[-5] + 100 if damage == "a late row" else 20] ^= 1
+    (folder / "frames-001.h5").write_bytes(content)
+
+    if cold:
+        with RecordingArchive(folder) as archive:
+            earlier = Resumption.of(archive)
+    else:
+        earlier = Resumption.at_end_of(folder, Handover())
+    assert earlier.next_index == 40
+    with FrameWriter(folder, earlier.info, after=earlier.ending) as writer:
+        writer.append(frame(40))
+    assert recover(folder, tmp_path / "saved").frames == kept

@@ -243,6 +243,16 @@ def test_allowing_and_revoking_need_no_restart(field, lab, stranger, wait_until)
     assert sum(cure in text for text in field.heard) == 1
 
 
+def test_a_client_stops_trusting_a_revoked_listener(field, lab, wait_until):
+    with Publisher(ANY_PORT, security=field.security) as publisher:
+        subscriber = Subscriber(publisher.address, security=lab.security)
+        wait_until(lambda: gets_through(publisher, subscriber))
+    lab.folder.revoke("field")
+    with subscriber, Publisher(publisher.address, security=field.security) as publisher:
+        wait_until(lambda: subscriber.receive(0.02) is None and subscriber.problem)
+        assert not gets_through(publisher, subscriber)
+
+
 def test_view_only_gets_data_and_loses_the_commands(field, lab, wait_until):
     with (
         Publisher(ANY_PORT, security=field.security) as publisher,

@@ -18,9 +18,9 @@ def test_a_faint_inclusion_is_linear_and_a_strong_one_is_not(answer):
 def test_a_source_is_judged_at_its_most_changed_frame(answer, refusal, make_get, tmp_path):
     make_get(tmp_path / "breath.get", 12)
     chosen = answer("breath.get")
-    assert chosen["frame"] in (0, 11)
+    assert chosen["frame"] in (1, 12)
     assert chosen["change"] > answer("breath.get", "--frame", 3)["change"]
-    assert "no frame 12" in refusal("linearity", "breath.get", "--frame", 12)
+    assert "no frame 13" in refusal("linearity", "breath.get", "--frame", 13)
 
 
 @pytest.mark.parametrize(

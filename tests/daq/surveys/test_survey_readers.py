@@ -187,6 +187,8 @@ def test_dates(read):
     text = SAMPLES["syscal"].replace("31/01", "03/01")
     assert says(read(text), "--date-order")
     assert datetime.fromtimestamp(read(text, date_order="mdy").time).month == 3
+    spelt = read(text.replace("03/01/", "3-Jan-"), date_order="mdy")
+    assert datetime.fromtimestamp(spelt.time).month == 1
     named = read(SAMPLES["unified"], name="site_20240131_0930.ohm")
     assert named.time == datetime(2024, 1, 31, 9, 30).timestamp()
 

@@ -120,6 +120,25 @@ def test_the_command_labels_a_challenge_target(data, tmp_path):
         assert challenge_score(truth, stored["labels"][0]) > 0.85
 
 
+def test_the_command_leaves_out_an_excluded_electrode(data, tmp_path):
+    folder = data / "eit" / "kit4_tank"
+    tank = om.load(folder / "datamat_4_1.mat")
+    touched = (tank.scheme.quadrupoles == 5).any(axis=1)
+    np.savez(
+        tmp_path / "tank.npz",
+        voltages=tank.voltages * np.where(touched, [[1], [1.02]], 1),
+        quadrupoles=tank.scheme.quadrupoles,
+    )
+    words = ["reconstruct", tmp_path / "tank.npz", "--reference", folder / "datamat_1_0.mat"]
+    words += ["--model", "kit4", "--elements", 600, "--segment", "--out", tmp_path / "out.npz"]
+    assert main([*map(str, words), "--exclude", "17"]) == 2
+    assert main([*map(str, words), "--exclude", "5"]) == 0
+    with np.load(tmp_path / "out.npz") as stored:
+        np.testing.assert_array_equal(*stored["images"])
+        assert stored["labels"].any()
+        assert np.flatnonzero(stored["masked"][1]).tolist() == [4]
+
+
 def test_a_named_method_is_labelled_by_a_threshold(data, tmp_path, capsys):
     folder, out = data / "eit" / "kit4_tank", tmp_path / "objects.npz"
     words = ["reconstruct", str(folder / "datamat_4_1.mat"), "--segment", "--out", str(out)]
