@@ -120,18 +120,20 @@ def test_the_command_labels_a_challenge_target(data, tmp_path):
         assert challenge_score(truth, stored["labels"][0]) > 0.85
 
 
-def test_the_command_leaves_out_an_excluded_electrode(data, tmp_path):
+def test_the_command_leaves_out_an_excluded_electrode(data, tmp_path, capsys):
     folder = data / "eit" / "kit4_tank"
     tank = om.load(folder / "datamat_4_1.mat")
     touched = (tank.scheme.quadrupoles == 5).any(axis=1)
-    np.savez(
-        tmp_path / "tank.npz",
-        voltages=tank.voltages * np.where(touched, [[1], [1.02]], 1),
-        quadrupoles=tank.scheme.quadrupoles,
-    )
-    words = ["reconstruct", tmp_path / "tank.npz", "--reference", folder / "datamat_1_0.mat"]
+    frames = tank.voltages * np.where(touched, [[1], [1.02]], 1)
+    for name, voltages in (
+        ("tank", frames),
+        ("empty", om.load(folder / "datamat_1_0.mat").voltages),
+    ):
+        np.savez(tmp_path / name, voltages=voltages, quadrupoles=tank.scheme.quadrupoles)
+    words = ["reconstruct", tmp_path / "tank.npz", "--reference", tmp_path / "empty.npz"]
     words += ["--model", "kit4", "--elements", 600, "--segment", "--out", tmp_path / "out.npz"]
     assert main([*map(str, words), "--exclude", "17"]) == 2
+    assert "no electrode 17" in capsys.readouterr().err
     assert main([*map(str, words), "--exclude", "5"]) == 0
     with np.load(tmp_path / "out.npz") as stored:
         np.testing.assert_array_equal(*stored["images"])
