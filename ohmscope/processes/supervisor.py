@@ -199,8 +199,7 @@ class Supervisor:
         had_worked = child.summary.get("working") or child.summary.get("frames")
         if (child.was_killed and had_worked) or not self._failures[role].add(now):
             self._start(role, news)
-            sequel = "the gap is recorded" if role == "driver" else "the driver goes on"
-            say(f"{death}. Restarting it; {sequel}.")
+            say(f"{death}. Restarting it{'' if role == 'driver' else '; the driver goes on'}.")
             return
         failure = f"{death}, after {MAX_FAILURES} restarts within a minute."
         if failure not in self._outcome.failures:
