@@ -210,11 +210,11 @@ def _is_comment(text: str) -> bool:
 
 
 def _split(text: str, delimiter: str) -> list[str]:
-    """`delimiter` is " " for any run of blanks, and "" for a single column."""
+    """`delimiter` is " " for any run of blanks, and "" for a single column. Never without a cell."""
     if text.lstrip().startswith("[") and text.rstrip(" ,").endswith("]") and text.count("[") == 1:
         text = text.strip(" ,")[1:-1]  # A list as Python prints it.
     if delimiter == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', text)]
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', text)] or [""]
     if not delimiter:
         return [text.strip().strip('"')]
     if '"' in text:

@@ -32,6 +32,7 @@ def test_sound_seeds_are_read_and_spoilt_ones_at_worst_refused(name, tmp_path):
         ("setup", b"size = " + b"[" * 200 + b"]" * 200),
         ("capture", CAPTURE % (b"0", b'{"electrodes":[]}')),
         ("capture", CAPTURE % (b"NaN", b"{}")),
+        ("electrodes", b"[]\n1 0.5\ninf 1\n"),
     ],
     ids=lambda value: repr(value[:24]),
 )
