@@ -210,7 +210,7 @@ def _is_comment(text: str) -> bool:
 
 
 def _split(text: str, delimiter: str) -> list[str]:
-    """`delimiter` is " " for any run of blanks, and "" for a single column. Never without a cell."""
+    """`delimiter` is " " for any run of blanks, and "" for a single column. Never empty."""
     if text.lstrip().startswith("[") and text.rstrip(" ,").endswith("]") and text.count("[") == 1:
         text = text.strip(" ,")[1:-1]  # A list as Python prints it.
     if delimiter == " ":
