@@ -74,8 +74,11 @@ def _sample_memory(chain: subprocess.Popen[bytes]) -> dict[str, list[tuple[float
     samples = defaultdict(list)
     while chain.poll() is None:
         with suppress(psutil.Error, IndexError):  # One of them has just ended.
-            for process in (supervisor, *supervisor.children()):
+            seen = set()
+            for process in (supervisor, *sorted(supervisor.children(), key=lambda p: p.pid)):
                 role = "supervisor" if process is supervisor else process.cmdline()[-1]
+                role = "standby" if role in seen else role
+                seen.add(role)
                 samples[role].append((time.time(), process.memory_info().rss))
         time.sleep(0.5)
     return samples

@@ -20,8 +20,6 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-import atheris
-
 from benchmarks.fuzz.extremes import with_an_extreme
 
 _PACKAGES = ["daq", "firmware_protocol", "ohmscope"]
@@ -34,6 +32,8 @@ def _mutate(data: bytes, most: int, seed: int) -> bytes:
     """Half of the time, put an extreme value in place of a whole token, as flipped bits do not."""
     if seed % 2:
         return with_an_extreme(data, random.Random(seed))[:most]
+    import atheris
+
     return bytes(atheris.Mutate(data, most))
 
 
@@ -54,6 +54,8 @@ def _fuzz(targets: Any, name: str, folder: Path, seconds: int) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, _MEMORY))
     flags = [f"-max_total_time={seconds}", f"-timeout={_HANG_SECONDS}", "-print_final_stats=1"]
     flags += [f"-artifact_prefix={folder / 'faults'}/", "-max_len=65536"]
+    import atheris
+
     atheris.Setup([name, str(folder / "corpus"), *flags], one, custom_mutator=_mutate)
     atheris.Fuzz()
 
@@ -64,6 +66,8 @@ def main() -> int:
     parser.add_argument("--seconds", type=int, default=20, help="for each target")
     parser.add_argument("--out", type=Path, help="keeps the corpus, so that a later run goes on")
     arguments = parser.parse_args()
+    import atheris  # Only now, so that the flags can be checked without the extra.
+
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Not all of recon: numba cannot compile a function that has been instrumented.
     with atheris.instrument_imports([*_PACKAGES, "recon"], enable_loader_override=False):
