@@ -237,7 +237,6 @@ class Subscriber(_Caller):
         self._silence = silence
         self._patience = -1
         self._heard = time.monotonic()
-        self.reconnections = 0
 
     def receive(self, timeout: float) -> Message | None:
         """The next message, or None after `timeout` seconds. Unreadable ones are skipped."""
@@ -258,7 +257,6 @@ class Subscriber(_Caller):
         if now - self._heard > self._silence:
             self._dialler.renew()
             self._heard = time.monotonic()
-            self.reconnections += 1
         return None
 
     def _wait(self, timeout: float) -> bytes | None:

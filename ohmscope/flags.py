@@ -119,10 +119,6 @@ def add_device(parser: ArgumentParser) -> None:
     )
 
 
-def instrument_from(arguments: Namespace) -> dict[str, Any]:
-    return {"device": arguments.device, "port": arguments.port}
-
-
 def add_simulation(parser: ArgumentParser) -> None:
     from simulator.scenes import SCENES
 

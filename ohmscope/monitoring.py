@@ -93,7 +93,8 @@ def live_job(arguments: Namespace, choices: Choices) -> tuple[Choices, dict[str,
         raise InputError("--settle is for the files of --watch. Leave it out.")
     if arguments.resume and arguments.out is None:
         raise InputError("--resume needs to know the recording. Add --out DIR.")
-    job = flags.instrument_from(arguments) | line_job(arguments) | {"resume": arguments.resume}
+    job = {"device": arguments.device, "port": arguments.port, "resume": arguments.resume}
+    job |= line_job(arguments)
     return with_field_defaults(choices, arguments.device), job
 
 

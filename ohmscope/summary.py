@@ -8,6 +8,14 @@ from typing import Any
 from ohmscope.console import Notices, counted, log, print_json, printable
 
 DRIVER_COUNTS = ("frames", "missing_frames", "gaps", "damaged_packets", "recorded_frames")
+NOUNS = {
+    "frames": "frame",
+    "images": "image",
+    "missing_frames": "missing frame",
+    "skipped_frames": "skipped frame",
+    "damaged_packets": "damaged packet",
+}
+"""What one of each count is called."""
 
 
 def as_one_driver(lives: Sequence[Mapping[str, Any]], *, recorded: bool) -> dict[str, Any]:
@@ -68,14 +76,9 @@ def print_summary(figures: Mapping[str, Any], notices: Notices, *, as_json: bool
 
 
 def _sentences(figures: Mapping[str, Any]) -> list[str]:
-    nouns = {
-        "frames": "frame",
-        "images": "image",
-        "missing_frames": "missing frame",
-        "damaged_packets": "damaged packet",
-    }
-    shown = [key for key in nouns if key in figures and (figures[key] or key != "damaged_packets")]
-    lines = [", ".join(counted(figures[key], nouns[key]) for key in shown) + "."]
+    keys = ("frames", "images", "missing_frames", "damaged_packets")
+    shown = [key for key in keys if key in figures and (figures[key] or key != "damaged_packets")]
+    lines = [", ".join(counted(figures[key], NOUNS[key]) for key in shown) + "."]
     latency = figures.get("latency_ms", {})
     if latency.get("median") is not None:
         lines.append(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from daq import addresses
 from ohmscope import flags, values
 from ohmscope.console import BAD_INPUT, counted, one_line, print_json
+from ohmscope.summary import NOUNS
 
 if TYPE_CHECKING:
     from ohmscope.health import Report
@@ -15,12 +16,7 @@ if TYPE_CHECKING:
 EXIT_STATUSES = {"healthy": 0, "trouble": 1, "no_answer": 3}
 
 _LINKS = {"driver": ("frames", addresses.FRAMES), "recon": ("images", addresses.IMAGES)}
-_NOUNS = {
-    "frames": "frame",
-    "missing_frames": "missing frame",
-    "images": "image",
-    "skipped_frames": "skipped frame",
-}
+_COUNTS = ("frames", "missing_frames", "images", "skipped_frames")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -75,7 +71,7 @@ def run(arguments: Namespace) -> int:
 def _sentences(role: str, report: Report) -> str:
     figures = report.figures
     parts = [f"{role} at {report.address}: {report.health.replace('_', ' ')}.", *report.problems]
-    if counts := [counted(figures[key], noun) for key, noun in _NOUNS.items() if key in figures]:
+    if counts := [counted(figures[key], NOUNS[key]) for key in _COUNTS if key in figures]:
         parts.append(f"{', '.join(counts)}.")
     if figures.get("recording"):
         parts.append(f"Recorded {figures['recorded_frames']:,} in {figures['recording']}")
